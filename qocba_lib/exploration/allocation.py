@@ -19,7 +19,7 @@ from qocba_lib.inference.approximation.signed import UnstableError
 from qocba_lib.inference.approximation.surrogate import Approximation, Surrogate, check_known
 from qocba_lib.inference.sensitivity import as_frequencies
 from qocba_lib.model import checks
-from qocba_lib.model.chains import closed_classes, reachable, state_chain, stationary, two_traps
+from qocba_lib.model.chains import closed_classes, spread_from, state_chain, stationary, two_traps
 from qocba_lib.model.checks import Floats, Mask
 from qocba_lib.model.mdp import MDP
 from qocba_lib.model.policies import policy_from_weights, uniform_policy
@@ -166,13 +166,14 @@ def as_floor(floor: object) -> float:
 
 def _recurrent_states(mdp: MDP) -> Mask:
     """The states that a walker who tries everything visits again and again."""
-    classes = closed_classes(state_chain(mdp, uniform_policy(mdp)), mdp.restart > 0)
+    chain, sources = state_chain(mdp, uniform_policy(mdp)), mdp.restart > 0
+    classes = closed_classes(chain, sources)
     if len(classes) > 1:
         raise ValueError(
             f"No single walk can keep visiting the whole model: {two_traps(classes)} "
             "Mark dead ends as terminal, or give a start that reaches only one part."
         )
-    passing = np.flatnonzero(reachable(mdp) & ~classes[0])
+    passing = np.flatnonzero(spread_from(chain > 0, sources) & ~classes[0])
     if passing.size:
         warnings.warn(
             f"A walker cannot keep coming back to these states: {checks.listing(passing)}. They "

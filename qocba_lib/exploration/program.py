@@ -14,7 +14,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from qocba_lib.model.checks import Floats, Ints, SolverError
+from qocba_lib.model.checks import Floats, SolverError
 
 TOLERANCE = 1e-6  # Relative, on each constraint and on the distance from the optimum.
 PASSES = 8
@@ -52,9 +52,15 @@ def solve_program(program: Program) -> Floats:
     costs = program.costs / program.costs.max() if program.costs.any() else np.ones((1, n))
     # Where several w are optimal, the costs' last digits would choose among them. Drop those.
     program = replace(program, costs=costs.astype(np.float32).astype(float))
+    # The square-root rule, which ignores the flow, most often gives units for one quick pass.
+    guess = np.sqrt(program.costs.max(axis=0)) + 0.01
+    guess /= guess.sum()
+    x, bound, _ = _solve_in_units(program, guess, careful=False)
+    if _is_solution(program, w := np.maximum(x * guess, program.floor), bound):
+        return w / w.sum()
     units = np.full(n, 1 / n)
     for _ in range(PASSES):
-        x, bound, status = _solve_in_units(program, units)
+        x, bound, status = _solve_in_units(program, units, careful=True)
         w = np.maximum(x * units, program.floor)
         if _is_solution(program, w, bound):
             return w / w.sum()
@@ -90,12 +96,15 @@ def _is_solution(program: Program, w: Floats, bound: float) -> bool:
     )
 
 
-def _solve_in_units(program: Program, units: Floats) -> tuple[Floats, float, str]:
+def _solve_in_units(program: Program, units: Floats, careful: bool) -> tuple[Floats, float, str]:
     """Solve for x = w / units. Returns x, a lower bound on the objective, and the status.
 
     The variables are x, t ≥ 1/y and z ≥ costs @ t, where y = new x + (1 − new) is w + head_start
-    in its own units. Clarabel minimises z, and takes constraints as "b − A (x, t, z) lies in a
+    in its own units. Clarabel minimises z, and takes constraints as "b − A (x, t, z, g) lies in a
     cone". For t ≥ 1/y the cone is ‖(2, y − t)‖ ≤ y + t.
+
+    Clipping gives most rows of `costs` the same entry in a column, and smoothing does so in
+    `flow`. Taking those out leaves A sparse: the costs' go to the objective, and g sums the flow's.
     """
     n, k = len(units), len(program.costs)
     scale = program.objective(units)
@@ -104,56 +113,72 @@ def _solve_in_units(program: Program, units: Floats) -> tuple[Floats, float, str
     flow = program.flow * units
     size = np.abs(flow).sum(axis=1)
     kept = np.arange(len(flow)) != size.argmax()  # The rows sum to 0, so one is implied.
-    flow = flow[kept] / size[kept, None]
-    m = len(flow)
+    common_cost, common_flow = costs.min(axis=0), np.abs(flow).min(axis=0)
+    flow, size = flow[kept], size[kept, None]
+    m, g_unit = len(flow), common_flow.sum() or 1
 
-    x, t, z = np.arange(n), n + np.arange(n), 2 * n
-    cone, ones = m + 1 + n + k + 3 * x, np.ones(n)
-    flow_rows, flow_columns = np.nonzero(flow)
-    cost_rows, cost_columns = np.nonzero(costs)
-    blocks: list[tuple[Ints, Ints, Floats]] = [  # Rows, columns and entries of A.
-        (flow_rows, flow_columns, flow[flow_rows, flow_columns]),
-        (np.full(n, m), x, units),
-        (m + 1 + x, x, -ones),
-        (m + 1 + n + cost_rows, n + cost_columns, costs[cost_rows, cost_columns]),
-        (m + 1 + n + np.arange(k), np.full(k, z), -np.ones(k)),
-        (cone, x, -new),
-        (cone, t, -ones),
-        (cone + 2, x, -new),
-        (cone + 2, t, ones),
-    ]
-    rows, columns, entries = map(np.concatenate, zip(*blocks, strict=True))
-    order = np.argsort(columns, kind="stable")  # Within a column, the rows already ascend.
-    by_column = entries[order], rows[order], np.searchsorted(columns[order], np.arange(z + 2))
-    in_cones = np.column_stack([1 - new, np.full(n, 2), 1 - new]).ravel()
-    b = np.concatenate([np.zeros(m), [1], -program.floor / units, np.zeros(k), in_cones])
-    cones = [clarabel.ZeroConeT(m + 1), clarabel.NonnegativeConeT(n + k)]
+    x, t, z, g = np.arange(n), slice(n, 2 * n), 2 * n, 2 * n + 1
+    first_cost, first_cone = m + 2 + n, m + 2 + n + k
+    top = np.zeros((first_cone, g + 1))  # The rows of A that are linear constraints.
+    top[:m, :n], top[:m, g:] = (flow - common_flow) / size, g_unit / size
+    top[m, :n] = units
+    top[m + 1, :n], top[m + 1, g] = common_flow / g_unit, -1
+    top[m + 2 + x, x] = -1
+    top[first_cost:, t], top[first_cost:, z] = costs - common_cost, -1
+    b = np.zeros(first_cone + 3 * n)
+    b[m], b[m + 2 : first_cost] = 1, -program.floor / units
+    b[first_cone::3], b[first_cone + 1 :: 3], b[first_cone + 2 :: 3] = 1 - new, 2, 1 - new
+    cones = [clarabel.ZeroConeT(m + 2), clarabel.NonnegativeConeT(n + k)]
     cones += [clarabel.SecondOrderConeT(3)] * n
 
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.max_threads = 1
     result = clarabel.DefaultSolver(
-        _no_quadratic_term(z + 1),
-        np.eye(1, z + 1, z).ravel(),
-        sparse.csc_array(by_column, shape=(len(b), z + 1)),
+        _no_quadratic_term(g + 1),
+        np.concatenate([np.zeros(n), common_cost, [1, 0]]),
+        _with_cones(top, new),
         b,
         cones,
-        settings,
+        _settings(careful),
     ).solve()
 
     # Any prices on the constraints give a lower bound (weak duality); the solver's give a tight
     # one. It is taken over the x up to ten times the answer, which suffices for a convex program.
-    answer, prices = np.array(result.x[:n]), np.array(result.z)
-    shares = np.maximum(prices[m + 1 + n : m + 1 + n + k], 1e-300)
+    answer, prices = np.array(result.x[:n]), np.array(result.z[:first_cone])
+    shares = np.maximum(prices[first_cost:], 1e-300)
     bound = _lower_bound(
         shares @ costs / shares.sum() / new,
         program.head_start / units,
-        prices[:m] @ flow + prices[m] * units,
+        prices[:m] @ (flow / size) + prices[m] * units,
         program.floor / units,
         np.minimum(1 / units, 10 * np.maximum(answer, 1)),
     )
     return answer, (bound - prices[m]) * scale, str(result.status)
+
+
+def _with_cones(top: Floats, new: Floats) -> object:
+    """A, as a sparse matrix: the rows `top`, and then three for each pair's cone."""
+    n = len(new)
+    columns, rows = np.nonzero(top.T)
+    first, ones = len(top) + 3 * np.arange(n), np.ones(n)
+    entries = np.concatenate([top[rows, columns], -new, -ones, -new, ones])
+    rows = np.concatenate([rows, first, first, first + 2, first + 2])
+    columns = np.concatenate([columns, np.arange(2 * n), np.arange(2 * n)])
+    order = np.argsort(columns, kind="stable")  # Within a column, the rows already ascend.
+    starts = np.searchsorted(columns[order], np.arange(top.shape[1] + 1))
+    return sparse.csc_array(
+        (entries[order], rows[order], starts), shape=(len(top) + 3 * n, top.shape[1])
+    )
+
+
+@cache
+def _settings(careful: bool) -> object:
+    """Clarabel's own scaling and refinement double its time. They wait until an answer fails."""
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    settings.direct_solve_method, settings.static_regularization_constant = "qdldl", 1e-11
+    if not careful:
+        settings.max_iter = 50
+        settings.equilibrate_enable = settings.iterative_refinement_enable = False
+    return settings
 
 
 @cache

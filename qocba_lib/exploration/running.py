@@ -137,7 +137,9 @@ def explore(
     for batch in explorer.batches(run) or ():
         policy, steps, room = _read_batch(batch, collected, remaining)
         new = walker.follow(policy, steps, room)
-        run.data = collected = checks.altered(collected, start=new.start) + new
+        if new.start is not collected.start:  # A Gymnasium environment's is estimated as it goes.
+            collected = checks.altered(collected, start=new.start)
+        run.data = collected = collected + new
         run.remaining = remaining = remaining - new.n
         stages.append(Stage(policy, new.visits, new.n, batch.fallback))
         if remaining == 0:

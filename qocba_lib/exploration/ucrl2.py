@@ -101,9 +101,10 @@ def extended_value_iteration(
     for _ in range(MAX_SWEEPS):
         q = rewards + optimistic_mean(rows, radii, u)
         gains = q.max(axis=1) - u
-        if settled := bool(np.ptp(gains) < span):
+        gains -= gains.min()
+        if settled := bool(gains.max() < span):
             break
-        u += 0.9 * (gains - gains.min())
+        u += 0.9 * gains
     return q >= q.max(axis=1, keepdims=True) - 1e-9 * (1 + np.abs(u).max()), settled
 
 
@@ -112,6 +113,7 @@ def optimistic_mean(rows: Floats, radii: Floats, u: Floats) -> Floats:
 
     Move half of the radius to the best state, and take it from the worst states first.
     """
-    order = np.argsort(u)
+    order = u.argsort()
+    rising = u[order]
     at_or_below = np.maximum(rows[..., order[:-1]].cumsum(axis=-1) - radii[..., None] / 2, 0)
-    return u.max() - at_or_below @ np.diff(u[order])
+    return rising[-1] - at_or_below @ (rising[1:] - rising[:-1])

@@ -81,7 +81,8 @@ class Sensitivity:
     def influence(self, coefficients: Floats) -> Floats:
         """cᵀ(I − γP̃)⁻¹: the weight of each pair's error in Σ c(s, a) Q̂(s, a). (..., S, A)."""
         c = coefficients * self.mdp.playable
-        later = self._later(np.tensordot(c, self.mdp.transitions, axes=2))
+        rows = self.mdp.transitions.reshape(-1, self.mdp.n_states)
+        later = self._later(c.reshape(*c.shape[:-2], len(rows)) @ rows)
         return c + later[..., None] * self.policy
 
     def variance(self, coefficients: Floats, visits: Ints | Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from qocba_lib.model import checks
@@ -37,6 +38,8 @@ def stationary(mdp: MDP, policy: ArrayLike) -> Floats:
 
 def with_restarts(layout: Layout, transitions: Floats) -> Floats:
     """Transitions as a walker meets them: entering a terminal state is a jump to the start."""
+    if not layout.terminal.any():
+        return transitions
     ending = transitions[:, :, layout.terminal].sum(axis=2, keepdims=True)
     return transitions * ~layout.terminal + ending * layout.restart
 
@@ -54,7 +57,9 @@ def reachable(mdp: MDP) -> Mask:
 def closed_classes(chain: Floats, sources: Mask) -> list[Mask]:
     """The sets of states, reachable from `sources`, that a walker keeps touring once inside."""
     edges = chain > 0
-    _, labels = connected_components(edges, connection="strong")
+    count, labels = connected_components(csr_array(edges, dtype=float), connection="strong")
+    if count == 1:
+        return [labels == 0]
     leaking = labels[(edges & (labels[:, None] != labels)).any(axis=1)]
     return [labels == label for label in np.setdiff1d(labels[spread_from(edges, sources)], leaking)]
 

@@ -39,10 +39,10 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def set_fields(instance: object, **values: Any) -> None:
     """Fill in a frozen dataclass, and make its arrays read-only."""
-    for name, value in values.items():
+    for value in values.values():
         if isinstance(value, np.ndarray):
             value.setflags(write=False)
-        object.__setattr__(instance, name, value)
+    vars(instance).update(values)
 
 
 def unchecked(kind: type[T], **fields: Any) -> T:
@@ -54,8 +54,10 @@ def unchecked(kind: type[T], **fields: Any) -> T:
 
 def altered(instance: T, **changes: Any) -> T:
     """`dataclasses.replace`, likewise without the checks."""
-    fields = {name: getattr(instance, name) for name in instance.__dataclass_fields__}  # type: ignore[attr-defined]
-    return unchecked(type(instance), **fields | changes)
+    copy, old = unchecked(type(instance), **changes), vars(instance)
+    for name in instance.__dataclass_fields__.keys() - changes:  # type: ignore[attr-defined]
+        vars(copy)[name] = old[name]
+    return copy
 
 
 def check_type(name: str, value: object, kind: type) -> None:

@@ -139,8 +139,8 @@ def test_a_wrong_answer_from_the_solver_is_never_returned(monkeypatch, policy):
     w = np.full(10, 0.1) if policy is None else qo.stationary(river, policy).ravel()
     honest = solver._solve_in_units
 
-    def lying(program, units):
-        return w / units, np.inf if policy is None else honest(program, units)[1], "Solved"
+    def lying(program, units, careful):
+        return w / units, np.inf if policy is None else honest(program, units, careful)[1], "Solved"
 
     monkeypatch.setattr(solver, "_solve_in_units", lying)
     with pytest.raises(qo.SolverError):

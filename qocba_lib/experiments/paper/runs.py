@@ -1,7 +1,8 @@
 """One replication of each kind of study. It gives a number for each (n, measure)."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -15,12 +16,12 @@ from qocba_lib.exploration.baselines import EpsilonGreedy, RandomExploration
 from qocba_lib.exploration.psrl import PSRL
 from qocba_lib.exploration.qocba import QOCBA, ChiOCBA
 from qocba_lib.exploration.robust import RobustQOCBA
-from qocba_lib.exploration.running import Explorer, explore
+from qocba_lib.exploration.running import Batch, Explorer, Run, explore
 from qocba_lib.exploration.ucrl2 import UCRL2
 from qocba_lib.inference.approximation.anchors import Interpolation
 from qocba_lib.inference.estimates import Estimate
 from qocba_lib.inference.inferring import infer
-from qocba_lib.inference.plug_in import UnvisitedWarning
+from qocba_lib.inference.plug_in import UnvisitedWarning, plug_in
 from qocba_lib.model.checks import Floats, Mask
 from qocba_lib.model.examples import river_swim
 from qocba_lib.model.mdp import MDP
@@ -40,11 +41,33 @@ def replication(setting: Setting, rng: Rng) -> list[tuple[int, str, float]]:
         return [(n, name, float(x)) for n, name, x in STUDIES[setting.study](setting, river, rng)]
 
 
+class Watched:
+    """An explorer whose batches are cut at each of `checkpoints`, where its data are noted."""
+
+    def __init__(self, explorer: Explorer, checkpoints: Sequence[int]) -> None:
+        self.explorer, self.checkpoints = explorer, checkpoints
+        self.seen: list[Data] = []
+
+    def batches(self, run: Run) -> Iterator[Batch]:
+        for batch in self.explorer.batches(run):
+            end = run.data.n + batch.steps
+            limits = np.inf if batch.until_visits is None else np.asarray(batch.until_visits)
+            for stop in [*(n for n in self.checkpoints if run.data.n < n < end), end]:
+                before = run.data.visits
+                yield replace(batch, steps=stop - run.data.n)
+                if run.data.n in self.checkpoints:
+                    self.seen.append(run.data)
+                if ((run.data.visits >= limits) & (run.data.visits > before)).any():
+                    break
+
+
 def race(setting: Setting, river: MDP, rng: Rng) -> Outcome:
-    (n,) = setting.budgets
-    run = explore(river, _explorer(setting, river, rng), n, seed=rng, first_state=FIRST_STATE)
-    correct, regret = _scorer(river)(run.actions)
-    yield from [(n, "pcs", correct), (n, "regret", regret)]
+    watched = Watched(_explorer(setting, river, rng), setting.budgets[:-1])
+    run = explore(river, watched, setting.budgets[-1], seed=rng, first_state=FIRST_STATE)
+    earlier = [solve(plug_in(data, river.discount)).actions for data in watched.seen]
+    for n, actions in zip(setting.budgets, [*earlier, run.actions], strict=True):
+        correct, regret = _scorer(river)(actions)
+        yield from [(n, "pcs", correct), (n, "regret", regret)]
 
 
 def width(setting: Setting, river: MDP, rng: Rng) -> Outcome:

@@ -10,13 +10,15 @@ from itertools import product
 
 BOTH = (5, 6)
 RIVALS = ("random 0.8", "random 0.6", "ε-greedy", "UCRL2", "PSRL")
+UNHURRIED = ("random 0.8", "random 0.6", "UCRL2")  # What they do does not depend on the budget.
 
 
 @dataclass(frozen=True)
 class Setting:
     """One river and one way of collecting data. `study` names a function in `runs`.
 
-    A coverage study looks at one trajectory after each of several `budgets`; the others have one.
+    With several `budgets`, one trajectory is looked at after each. That suits only an explorer
+    that takes no notice of its budget.
     An `initial_reward` of None stands for Figure 4's random initial values.
     """
 
@@ -56,12 +58,11 @@ def table_4(quick: bool) -> list[Setting]:
 
 
 def figures_2_and_3(quick: bool) -> list[Setting]:
-    budgets = (2_000, 7_000) if quick else range(1_000, 8_000, 1_000)
+    grid = (2_000, 7_000) if quick else tuple(range(1_000, 8_000, 1_000))
     return [
-        Setting("race", states, left, sd, name, (n,))
-        for states, sd, left, name, n in product(
-            BOTH, (0, 10), (1, 3), ("Q-OCBA", "robust", *RIVALS), budgets
-        )
+        Setting("race", states, left, sd, name, budgets)
+        for states, sd, left, name in product(BOTH, (0, 10), (1, 3), ("Q-OCBA", "robust", *RIVALS))
+        for budgets in ([grid] if name in UNHURRIED else [(n,) for n in grid])
     ]
 
 
