@@ -147,6 +147,14 @@ def test_a_wrong_answer_from_the_solver_is_never_returned(monkeypatch, policy):
         qo.allocate(river)
 
 
+@pytest.mark.parametrize("states", [47, 53, 59])
+def test_weights_near_1e_minus_9_still_balance(states):
+    river = qo.river_swim(states, 2.1115776819504735, reward_sd=0)
+    best = qo.allocate(river, target="chi", floor=1e-10)
+    assert best.weights.min() < 1e-7
+    assert qo.admissibility(river, best.weights)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_one_state_meets_glynn_and_junejas_conditions(seed):
     rng = np.random.default_rng(seed)
