@@ -22,7 +22,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
-TOUR = "notebooks/00_tour.ipynb"
 EXECUTED = ["notebooks", "solutions"]
 
 
@@ -106,26 +105,13 @@ def start_afresh(folder: Path, unfinished: Path) -> None:
 def environment(python: Path) -> dict[str, str]:
     """The variables of an activated environment, whose kernel wins over the user's others."""
     path = os.pathsep.join([str(python.parent), os.environ.get("PATH", os.defpath)])
-    settings = [str(ROOT / "qocba_lib" / "cli" / "jupyter"), os.environ.get("JUPYTER_CONFIG_PATH")]
-    return {
-        **os.environ,
-        "PATH": path,
-        "JUPYTER_PREFER_ENV_PATH": "1",
-        "JUPYTER_CONFIG_PATH": os.pathsep.join(filter(None, settings)),  # Hides nbgrader's menus.
-    }
-
-
-def lab_command(python: Path, root: Path, options: list[str]) -> list[str]:
-    command = [str(python), "-m", "jupyterlab", f"--ServerApp.root_dir={root}"]
-    command.append(f"--LabApp.default_url=/lab/tree/{TOUR}")
-    if hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in options:
-        command.append("--allow-root")  # As in a container.
-    return command + options
+    return {**os.environ, "PATH": path, "JUPYTER_PREFER_ENV_PATH": "1"}
 
 
 def lab(python: Path, options: list[str]) -> int:
-    say("Starting JupyterLab. Press Ctrl-C twice to stop it.")
-    server = subprocess.Popen(lab_command(python, ROOT, options), env=environment(python))
+    server = subprocess.Popen(
+        [str(python), "-m", "qocba_lib.cli", "lab", str(ROOT), *options], cwd=ROOT
+    )
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches JupyterLab, which asks first.
     signal.signal(signal.SIGTERM, lambda *_: server.terminate())
     return server.wait()

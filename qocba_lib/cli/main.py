@@ -5,11 +5,11 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from qocba_lib.cli.course import COURSE
 from qocba_lib.cli.grading import grade
+from qocba_lib.cli.lab import lab
 from qocba_lib.cli.reproducing import reproduce
 from qocba_lib.experiments.paper.settings import EXPERIMENTS
-
-COURSE = Path(__file__).resolve().parents[2]
 
 
 def whole(text: str, least: int = 0) -> int:
@@ -25,6 +25,17 @@ def positive(text: str) -> int:
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="qocba", description="Tools for the course on Q-OCBA.")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
+
+    opening = commands.add_parser(
+        "lab",
+        help="copy the course to a folder, and open it",
+        description="Copy the course to DIR, and open it. Files that you changed there are kept. "
+        "Other options after DIR go to JupyterLab, as in --no-browser --port=9000.",
+        allow_abbrev=False,
+    )
+    opening.set_defaults(command=lab)
+    opening.add_argument("folder", type=Path, metavar="DIR", help="a new folder, or your last one")
+    opening.add_argument("--copy-only", action="store_true", help="do not start JupyterLab")
 
     marking = commands.add_parser(
         "grade",
@@ -78,7 +89,12 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = vars(parser().parse_args(arguments))
+    known, others = parser().parse_known_args(arguments)
+    options = vars(known)
+    if known.command is lab and not known.copy_only:
+        options["options"] = others
+    elif others:
+        parser().error(f"unrecognized arguments: {' '.join(others)}")
     try:
         options.pop("command")(**options)
     except (ValueError, OSError) as error:

@@ -1,13 +1,23 @@
 """The inner loop of a simulation: the only compiled code in the library."""
 
+from collections.abc import Callable
+
 from numba import int64, njit, uint64
 
-from qocba_lib.model.checks import Floats, Ints
+from qocba_lib.model.checks import Floats, Ints, T
 
 SHORT = 8  # A longer list of outcomes is halved first.
 
 
-@njit(cache=True)  # type: ignore[untyped-decorator]
+def compiled(function: Callable[..., T]) -> Callable[..., T]:
+    """numba keeps the machine code beside this file, or else in the user's cache folder."""
+    try:
+        return njit(cache=True)(function)
+    except RuntimeError:  # Neither can be written to, so each process compiles its own.
+        return njit(function)
+
+
+@compiled
 def walk(
     first: Ints,
     cumulative: Floats,

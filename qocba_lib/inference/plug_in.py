@@ -14,11 +14,26 @@ from qocba_lib.model.mdp import MDP
 
 
 class UnvisitedWarning(UserWarning):
-    """The data never tried some pairs."""
+    """The data never tried some pairs.
+
+    >>> import qocba_lib as qo
+    >>> always_left = qo.simulate(qo.river_swim(2), [1.0, 0.0], n=100, first_state=0)
+    >>> with warnings.catch_warnings(action="error", category=UnvisitedWarning):
+    ...     qo.infer(always_left, 0.95)
+    Traceback (most recent call last):
+    qocba_lib.inference.plug_in.UnvisitedWarning: Never tried, as (state, action): (0, 1), ...
+    """
 
 
 class SeenOnceWarning(UnvisitedWarning):
-    """Some pairs were tried only once. A filter for `UnvisitedWarning` catches this too."""
+    """Some pairs were tried only once. A filter for `UnvisitedWarning` catches this too.
+
+    >>> import qocba_lib as qo
+    >>> with warnings.catch_warnings(action="error", category=SeenOnceWarning):
+    ...     qo.infer(Data([[[9], [1]]], reward_means=1.0), 0.95)
+    Traceback (most recent call last):
+    qocba_lib.inference.plug_in.SeenOnceWarning: Tried only once, as (state, action): (0, 1). ...
+    """
 
 
 def plug_in(

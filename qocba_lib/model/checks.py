@@ -20,7 +20,16 @@ AXES = ("state", "action", "next state")
 
 
 class SolverError(RuntimeError):
-    """A solver gave no answer that passes the library's checks."""
+    """A solver gave no answer that passes the library's checks.
+
+    It is rare, and comes of numbers that span too many orders of magnitude. To go on without one:
+
+    >>> import qocba_lib as qo
+    >>> try:
+    ...     policy = qo.allocate(qo.river_swim(5)).policy
+    ... except SolverError:
+    ...     policy = [0.5, 0.5]
+    """
 
 
 def place(bad: Mask, axes: Sequence[str] = AXES) -> str:

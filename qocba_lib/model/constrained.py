@@ -20,7 +20,15 @@ CLOSE = 1e-8  # Relative. What is closer than this to a kink or a tie is treated
 
 
 class DegenerateWarning(UserWarning):
-    """The constrained optimum is at or near a kink or a tie, where Theorem 3 does not hold."""
+    """The constrained optimum is at or near a kink or a tie, where Theorem 3 does not hold.
+
+    >>> import qocba_lib as qo
+    >>> two_jobs = qo.MDP([[[1], [1]]], [[1, 3]], discount=0.5, costs=[[0, 1]])
+    >>> with warnings.catch_warnings(action="error", category=DegenerateWarning):
+    ...     solve_constrained(two_jobs, budget=2)  # Just what the better job costs.
+    Traceback (most recent call last):
+    qocba_lib.model.constrained.DegenerateWarning: The optimum is degenerate: ...
+    """
 
 
 @dataclass(frozen=True)

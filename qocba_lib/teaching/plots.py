@@ -80,6 +80,7 @@ def shares(
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     ax.yaxis.set_major_formatter("{x:.0%}")
+    ax.margins(y=0.3)  # Room for the legend.
     style.label(ax, "state", ylabel, title)
     style.legend(ax, entries, outside=False)
     return ax

@@ -18,7 +18,15 @@ SWEEPS = 1_000  # Of value iteration, for a second start.
 
 
 class UnstableError(ValueError):
-    """Bellman's equation has no solution to which value iteration would return."""
+    """Bellman's equation has no solution to which value iteration would return.
+
+    >>> import qocba_lib as qo
+    >>> mdp = qo.MDP([[[0, 1]], [[0, 1]]], [[1], [2]], discount=0.9)
+    >>> phi = [[[1]], [[2]]]  # With no constant, the second state's fitted row sums to 1.2.
+    >>> qo.solve(mdp, approximation=qo.Kernel(phi, np.eye(2), phi))
+    Traceback (most recent call last):
+    qocba_lib.inference.approximation.signed.UnstableError: The transitions fitted from ...
+    """
 
     def __init__(self, *_: object) -> None:
         super().__init__(

@@ -51,7 +51,9 @@ def q_of_policy(slip: str, mdp: MDP, policy: Floats) -> Floats:
 
 @formula(
     "1.2",
-    listed((0.9, 10.0, 0.01), (0.99, 1.0, 0.001), (0.5, 3.0, 0.1), (0.95, 20.0, 0.5)),
+    listed(
+        (0.9, 10.0, 0.01), (0.99, 1.0, 0.001), (0.5, 3.0, 0.1), (0.95, 20.0, 0.5), (0.5, 0.01, 1.0)
+    ),
     one_change="You bound the next change. The error is the sum of all the changes still to come.",
     rounded_down=ROUNDED,
 )

@@ -1,0 +1,77 @@
+"""The notebooks and docs that come with the package, and a reader's own copy of them.
+
+A copy holds a record of the files as they were written. One that no longer matches the record is
+the reader's work, and is never replaced.
+"""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[1]
+COURSE = PACKAGE / "course" if (PACKAGE / "course").is_dir() else PACKAGE.parent  # Or a checkout.
+CONTENTS = (
+    "notebooks/*.ipynb",
+    "exercises/*.ipynb",
+    "solutions/*.ipynb",
+    "docs/*.md",
+    "docs/figures/*.png",
+)
+RECORD = ".qocba-course.json"
+
+
+def copy_course(folder: Path, source: Path = COURSE) -> tuple[int, list[str]]:
+    """Add the files that `folder` lacks, and bring those that nobody changed up to date.
+
+    Returns how many were written, and which were kept although the course has another edition.
+    """
+    files = [path for pattern in CONTENTS for path in sorted(source.glob(pattern))]
+    if not files:
+        raise ValueError(f"The course's notebooks are not in {source}. Install the package again.")
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file. Name a folder, new or old.")
+    if folder.exists() and folder.samefile(source):
+        return 0, []
+
+    before = _read_record(folder / RECORD)
+    record, written, kept = dict(before), 0, []
+    for path in files:
+        name, content = path.relative_to(source).as_posix(), path.read_bytes()
+        target, wanted = folder / name, _digest(content)
+        found = _digest(target.read_bytes()) if target.is_file() else ""
+        untouched = found == before.get(name) and not target.is_symlink()
+        if found != wanted and (untouched or not os.path.lexists(target)):
+            _write(target, content)
+            found, written = wanted, written + 1
+        if found == wanted:
+            record[name] = wanted
+        elif before.get(name) != wanted:
+            kept.append(name)
+    if record != before:
+        _write(folder / RECORD, json.dumps({"format": 1, "sha256": record}, indent=1).encode())
+    return written, kept
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _read_record(path: Path) -> dict[str, str]:
+    """With no usable record, every file that differs counts as the reader's."""
+    try:
+        record = json.loads(path.read_bytes())
+        return dict(record["sha256"]) if record["format"] == 1 else {}
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _write(path: Path, content: bytes) -> None:
+    """All or nothing, since half a notebook would pass for the reader's work."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,112 @@
+"""Start `qocba lab`, and work JupyterLab as a reader does."""
+
+import contextlib
+import json
+import os
+import secrets
+import subprocess
+import time
+
+from playwright.sync_api import expect
+
+OFFLINE = [
+    "--LabApp.news_url=None",
+    "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+    "--LabApp.extension_manager=readonly",
+]
+
+
+@contextlib.contextmanager
+def serving(qocba, home, **variables):
+    """The address and token of `qocba lab home/course`, with settings of its own."""
+    settings, token = home / "config/lab/user-settings/@jupyterlab", secrets.token_hex()
+    (settings / "notebook-extension").mkdir(parents=True)
+    # Keep every cell in the page, and not only those in view.
+    (settings / "notebook-extension/tracker.jupyterlab-settings").write_text(
+        '{"windowingMode": "none"}'
+    )
+    variables = os.environ | variables | {"JUPYTER_TOKEN": token}
+    variables.pop("TQDM_DISABLE", None)  # A reader sees progress bars.
+    variables |= {f"JUPYTER_{k.upper()}_DIR": str(home / k) for k in ("config", "data", "runtime")}
+    command = [*qocba, "lab", "course", "--no-browser", "--ip=127.0.0.1", "--port=0", *OFFLINE]
+    with (home / "log").open("wb") as log:
+        server = subprocess.Popen(command, cwd=home, env=variables, stdout=log, stderr=log)
+    try:
+        for _ in range(600):
+            text = (home / "log").read_text(encoding="utf-8", errors="replace")
+            if "is running at" in text or server.poll() is not None:
+                break
+            time.sleep(0.2)
+        assert "is running at" in text, text
+        (info,) = (home / "runtime").glob("jpserver-*.json")
+        yield json.loads(info.read_text(encoding="utf-8"))["url"], token
+    finally:
+        server.terminate()
+        server.wait(60)
+
+
+@contextlib.contextmanager
+def opened(browser, lab, path=""):
+    """A page on a notebook, or on the one that the server opens first. Its kernel ends with it."""
+    address, token = lab
+    page = browser.new_page(viewport={"width": 1400, "height": 1000})
+    page.failures = []
+    page.on("response", lambda r: r.status >= 500 and page.failures.append(r.url))
+    where = path and f"lab/workspaces/{secrets.token_hex(4)}/tree/{path}"
+    try:
+        page.goto(f"{address}{where}?token={token}")
+        # The toolbar's indicator says "idle" before there is a kernel, when Run All does nothing.
+        expect(page.locator("#jp-main-statusbar")).to_contain_text("| Idle", timeout=120_000)
+        yield page
+    finally:
+        headers = {"Authorization": f"token {token}"}
+        for session in page.request.get(f"{address}api/sessions", headers=headers).json():
+            page.request.delete(f"{address}api/sessions/{session['id']}", headers=headers)
+        page.close()
+
+
+def choose(page, menu, item):
+    page.get_by_role("menuitem", name=menu, exact=True).click()
+    page.locator(".lm-Menu").get_by_text(item, exact=True).click()
+
+
+def run_all(page):
+    """Clear the saved outputs, so that what follows was computed here, and run every cell."""
+    choose(page, "Edit", "Clear Outputs of All Cells")
+    expect(page.locator(".jp-OutputArea-output")).to_have_count(0)
+    choose(page, "Run", "Run All Cells")
+    prompts = page.locator(".jp-CodeCell .jp-InputPrompt")
+    expect(prompts.first).to_have_text("[1]:", timeout=120_000)
+    expect(prompts.filter(has_text="*")).to_have_count(0, timeout=600_000)
+    expect(page.locator("[data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
+    expect(prompts.last).to_have_text(f"[{prompts.count()}]:")
+
+
+def check_mathematics(page):
+    """MathJax has set every formula: none is left as text, and no command is unknown to it."""
+    expect(page.locator("mjx-container").first).to_be_attached()
+    page.wait_for_function(
+        """() => [...document.querySelectorAll('.jp-MarkdownCell')].every(cell => {
+            const text = cell.querySelector('.jp-RenderedMarkdown')?.textContent;
+            return text && !text.includes('$');
+        })""",
+        polling=200,
+    )
+    expect(page.locator("mjx-merror, mjx-mtext[style*='red']")).to_have_count(0)
+
+
+def move_each_slider(page):
+    picture = page.locator("img.widget-image")
+    picture.scroll_into_view_if_needed()
+    drawn = "image => image.complete && image.naturalWidth > 0"
+    page.wait_for_function(drawn, arg=picture.element_handle())
+    handles = page.locator(".noUi-handle").all()
+    assert handles
+    for handle in handles:
+        source, before = picture.get_attribute("src"), picture.screenshot()
+        at_end = handle.get_attribute("aria-valuenow") == handle.get_attribute("aria-valuemax")
+        handle.press("ArrowLeft" if at_end else "ArrowRight")
+        expect(picture).not_to_have_attribute("src", source, timeout=60_000)
+        page.wait_for_function(drawn, arg=picture.element_handle())
+        assert picture.screenshot() != before
+    expect(page.get_by_text("Could not draw this")).to_have_count(0)

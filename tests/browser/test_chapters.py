@@ -1,0 +1,96 @@
+"""Every chapter in real JupyterLab.
+
+nbval runs every cell already. So here a chapter keeps only the code that its widget needs, unless
+QOCBA_ALL_CELLS is set, as it is in `.ci/run`.
+"""
+
+import ast
+import os
+import re
+import sys
+
+import nbformat
+import pytest
+from playwright.sync_api import expect
+
+from qocba_lib.cli.course import COURSE, copy_course
+from tests.browser.driving import (
+    check_mathematics,
+    choose,
+    move_each_slider,
+    opened,
+    run_all,
+    serving,
+)
+
+CHAPTERS = sorted(path.name for path in COURSE.glob("notebooks/*.ipynb"))
+
+
+def names(source):
+    """Those that a cell reads, and those that it defines for later cells."""
+    reads, defines = set(), set()
+    for statement in ast.parse(source).body:
+        found = [node for node in ast.walk(statement) if isinstance(node, ast.Name)]
+        stored = {node.id for node in found if isinstance(node.ctx, ast.Store)}
+        reads |= {node.id for node in found} - stored - defines
+        if isinstance(statement, ast.FunctionDef | ast.ClassDef):
+            defines.add(statement.name)
+        elif isinstance(statement, ast.Import | ast.ImportFrom):
+            defines |= {alias.asname or alias.name for alias in statement.names}
+        else:
+            defines |= stored
+    return reads, defines
+
+
+def keep_what_the_widget_needs(path):
+    notebook, needed = nbformat.read(path, as_version=4), set()
+    for cell in [cell for cell in reversed(notebook.cells) if cell.cell_type == "code"]:
+        reads, defines = names(cell.source)
+        if cell.metadata.get("tags") or defines & needed:
+            needed = needed - defines | reads
+        else:
+            notebook.cells.remove(cell)
+    nbformat.write(notebook, path)
+
+
+@pytest.fixture(scope="module")
+def lab(browser, tmp_path_factory):
+    home = tmp_path_factory.mktemp("lab")
+    copy_course(home / "course")
+    if not os.environ.get("QOCBA_ALL_CELLS"):
+        for name in CHAPTERS:
+            keep_what_the_widget_needs(home / "course/notebooks" / name)
+    with serving([sys.executable, "-m", "qocba_lib.cli"], home) as found:
+        yield found
+
+
+def test_the_server_wants_its_token(browser, lab):
+    address, token = lab
+    request = browser.new_context().request
+    assert request.get(f"{address}api/contents").status == 403
+    assert request.get(f"{address}api/contents?token={token}").status == 200
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_a_chapter_renders_runs_and_responds_to_its_sliders(browser, lab, name):
+    with opened(browser, lab, f"notebooks/{name}") as page:
+        run_all(page)
+        check_mathematics(page)
+        move_each_slider(page)
+        assert page.failures == []
+
+
+def test_a_student_sees_exercises_and_hints_and_nothing_of_the_grader(browser, lab):
+    with opened(browser, lab, "exercises/01_mdps.ipynb") as page:
+        choose(page, "Run", "Run All Cells")
+        expect(page.locator(".jp-OutputArea-output")).to_have_text(
+            [re.compile("not attempted yet")] * 3, timeout=120_000
+        )
+        first, second = (page.get_by_text(f"Hint {k}", exact=True).first for k in (1, 2))
+        expect(second).to_be_hidden()
+        first.click()
+        expect(second).to_be_visible()
+        for grader in "Nbgrader", "Validate":
+            expect(page.get_by_text(grader, exact=True)).to_have_count(0)
+        expect(page.locator(".jp-Dialog, [title*='nbgrader' i]")).to_have_count(0)
+        assert page.failures == []
