@@ -2,7 +2,7 @@
 #
 #   conda env create --file environment.yml
 #   conda activate qocba
-#   jupyter lab --LabApp.default_url=/lab/tree/notebooks/00_tour.ipynb
+#   qocba lab .
 name: qocba
 channels:
   - conda-forge

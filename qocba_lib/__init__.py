@@ -15,10 +15,11 @@ from qocba_lib.experiments.replication import replicate
 from qocba_lib.exploration.admissibility import admissibility
 from qocba_lib.exploration.allocation import allocate
 from qocba_lib.exploration.baselines import EpsilonGreedy, RandomExploration
+from qocba_lib.exploration.explorer import Batch
 from qocba_lib.exploration.psrl import PSRL
 from qocba_lib.exploration.qocba import QOCBA, ChiOCBA
 from qocba_lib.exploration.robust import RobustQOCBA
-from qocba_lib.exploration.running import Batch, explore
+from qocba_lib.exploration.running import explore
 from qocba_lib.exploration.ucrl2 import UCRL2
 from qocba_lib.inference.approximation.anchors import Interpolation, NearestNeighbors
 from qocba_lib.inference.approximation.kernel import Kernel

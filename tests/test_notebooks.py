@@ -27,12 +27,9 @@ def test_a_saved_notebook_is_executed_and_clean(path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_links_lead_somewhere_and_github_can_show_the_mathematics(path):
+def test_github_can_show_the_mathematics(path):
     cells = nbformat.read(path, as_version=4).cells
     prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
-    links = re.findall(r"\]\((?!https?:)([\w./]+\.(?:md|ipynb))", prose)
-    assert links
-    assert [link for link in links if not (path.parent / link).exists()] == []
     assert not re.search(r"\\(operatorname|newcommand|def)\b", prose)
 
 

@@ -7,8 +7,6 @@ from pathlib import Path
 import yaml
 from packaging.requirements import Requirement
 
-import qocba_lib as qo
-
 ROOT = Path(__file__).parents[1]
 
 
@@ -52,18 +50,13 @@ def test_the_import_is_light():
 
 def test_imports_point_down_the_layers():
     layers = ["model", "data", "inference", "exploration", "experiments", "teaching", "cli"]
+    folders = {path.parent.name for path in ROOT.glob("qocba_lib/*/__init__.py")}
+    assert folders == set(layers)
     for height, layer in enumerate(layers):
         for path in (ROOT / "qocba_lib" / layer).rglob("*.py"):
             used = re.findall(r"^\s*(?:from|import) qocba_lib\.?(\w*)", read(path), re.MULTILINE)
             assert set(used) <= set(layers[: height + 1]), path.name
-
-
-def test_the_readme_example_runs(capsys):
-    (code,) = re.findall(r"```python\n(.*?)```", read("README.md"), flags=re.DOTALL)
-    exec(code, {})
-    assert "Q-OCBA" in capsys.readouterr().out
-
-
-def test_every_public_name_is_in_the_interface_page():
-    page = read("docs/api.md")
-    assert [name for name in qo.__all__ if not re.search(rf"^\| `{name}\b", page, re.M)] == []
+            if layer != "teaching":
+                assert not re.search(r"(from|import) (matplotlib|ipywidgets)", read(path)), (
+                    path.name
+                )

@@ -3,18 +3,15 @@
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qocba_lib.data.labels import Labels, as_labels, merged, moved
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats, Ints
 from qocba_lib.model.layout import Layout
-
-Labels: TypeAlias = tuple[Hashable, ...]
-TERMINAL = "(terminal)"  # The label of the state that a log's terminated steps lead to.
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -80,8 +77,8 @@ class Data(Layout):
             if cost_means is None
             else _as_moment("cost_means", cost_means, whole, signed=True),
             cost_variances=_as_moment("cost_variances", cost_variances, whole, signed=False),
-            state_labels=_as_labels("state_labels", state_labels, shape[0]),
-            action_labels=_as_labels("action_labels", action_labels, shape[1]),
+            state_labels=as_labels("state_labels", state_labels, shape[0]),
+            action_labels=as_labels("action_labels", action_labels, shape[1]),
         )
 
     @cached_property
@@ -164,15 +161,6 @@ def _as_moment(name: str, value: ArrayLike, counts: Ints, *, signed: bool) -> Fl
     return np.where(counts > 0, array, 0.0)
 
 
-def _as_labels(name: str, labels: Iterable[Hashable] | None, size: int) -> Labels:
-    if labels is None:
-        return tuple(range(size))
-    names = tuple(label.item() if isinstance(label, np.generic) else label for label in labels)
-    if len(names) != size or len(set(names)) != size:
-        raise ValueError(f"{name} must be {size} different names, not {checks.listing(names)}.")
-    return names
-
-
 def _align(a: Data, b: Data) -> tuple[Data, Data]:
     """Both data sets over the same labels. They must agree on the states and pairs they share."""
     if (a.state_labels, a.action_labels) == (b.state_labels, b.action_labels):
@@ -182,18 +170,15 @@ def _align(a: Data, b: Data) -> tuple[Data, Data]:
         return a, b
 
     states, actions = (
-        _merge(a.state_labels, b.state_labels),
-        _merge(a.action_labels, b.action_labels),
+        merged(a.state_labels, b.state_labels),
+        merged(a.action_labels, b.action_labels),
     )
     checks.check_size(len(states), len(actions))
 
     def widen(data: Data, name: str, fill: float) -> Floats:
-        array = getattr(data, name)
         rows = [states.index(label) for label in data.state_labels]
         columns = [actions.index(label) for label in data.action_labels]
-        wide = np.full((len(states), len(actions), len(states))[: array.ndim], fill)
-        wide[np.ix_(*(rows, columns, rows)[: array.ndim])] = array
-        return wide
+        return moved(getattr(data, name), rows, columns, (len(states), len(actions)), fill)
 
     def shared(name: str, fill: float) -> Floats:
         return _agreed(name, states, widen(a, name, fill), widen(b, name, fill))
@@ -230,13 +215,3 @@ def _agreed(name: str, states: Labels, a: Floats, b: Floats) -> Floats:
             "exploring, pass data= to explore."
         )
     return np.fmax(a, b)
-
-
-def _merge(a: Labels, b: Labels) -> Labels:
-    """The labels of both: as they are if equal, and otherwise sorted."""
-    return a if a == b else tuple(sorted(dict.fromkeys(a + b), key=label_order))
-
-
-def label_order(label: Hashable) -> tuple[int, Any]:
-    """Numbers by value, then names, then a log's terminal state."""
-    return (0, label) if isinstance(label, Real) else (1 + (label == TERMINAL), str(label))

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from qocba_lib.data.counts import TERMINAL, Data, tally
+from qocba_lib.data.counts import Data, tally
+from qocba_lib.data.labels import TERMINAL, moved
 from qocba_lib.model.checks import Floats, Ints
 from qocba_lib.model.layout import Layout
 
@@ -51,11 +52,8 @@ def placed(data: Data, like: Data) -> Data:
     if len(set(states)) < len(states) or (data.terminal & ~like.terminal[states]).any():
         raise ValueError("data and the environment disagree on which states are terminal.")
 
-    def moved(name: str) -> Any:
-        cube = np.zeros(like.counts.shape)
-        cube[np.ix_(states, actions, states)] = getattr(data, name)
-        return cube
-
     names = ["counts", "reward_means", "reward_variances"]
     names += ["cost_means", "cost_variances"] * (data.cost_means is not None)
-    return replace(like, **{name: moved(name) for name in names})
+    shape = like.n_states, like.n_actions
+    cubes: dict[str, Any] = {x: moved(getattr(data, x), states, actions, shape) for x in names}
+    return replace(like, **cubes)

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.running import Batch, Run
+from qocba_lib.exploration.explorer import Batch, Run
 from qocba_lib.exploration.stages import split_budget
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats

@@ -13,9 +13,9 @@ from qocba_lib.exploration.admissibility import flow_matrix
 from qocba_lib.exploration.allocation import as_floor
 from qocba_lib.exploration.costs import comparisons
 from qocba_lib.exploration.design import solve_design
+from qocba_lib.exploration.explorer import Batch, Run
 from qocba_lib.exploration.kernel_costs import estimated_design
 from qocba_lib.exploration.program import Program
-from qocba_lib.exploration.running import Batch, Run
 from qocba_lib.exploration.stages import (
     next_policy,
     proportions,

@@ -8,8 +8,8 @@ import numpy as np
 
 from qocba_lib.exploration.admissibility import flow_matrix
 from qocba_lib.exploration.costs import comparisons
+from qocba_lib.exploration.explorer import Batch, Run
 from qocba_lib.exploration.program import Program
-from qocba_lib.exploration.running import Batch, Run
 from qocba_lib.exploration.scouting import SMOOTHING, Scout, known_pairs
 from qocba_lib.exploration.stages import (
     next_policy,

@@ -1,18 +1,17 @@
 """Let an explorer spend a budget of steps, one batch at a time."""
 
 import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qocba_lib.data.counts import Data
 from qocba_lib.data.gym_model import discrete_spaces
 from qocba_lib.data.gym_walker import GymWalker
 from qocba_lib.data.simulation import Walker
 from qocba_lib.data.steps import placed
+from qocba_lib.exploration.explorer import Explorer, Run, check_explorer, read_batch
 from qocba_lib.inference.approximation.signed import UnstableError
 from qocba_lib.inference.approximation.surrogate import Approximation
 from qocba_lib.inference.plug_in import plug_in
@@ -20,49 +19,10 @@ from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats, Ints, Seed
 from qocba_lib.model.layout import Layout
 from qocba_lib.model.mdp import MDP
-from qocba_lib.model.policies import as_policy
 from qocba_lib.model.printing import describe
 from qocba_lib.model.solving import check_approximation, solve
 
 MAX_EMPTY_BATCHES = 1_000  # In a row. An explorer that yields more is stuck.
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """An explorer's request: follow `policy` for `steps` steps.
-
-    Args:
-        policy: Anything that broadcasts to an (S, A) table of probabilities.
-        steps: At most `run.remaining`.
-        until_visits: Optional, (S, A), and inf for no limit. The batch ends early, after the
-            first step that leaves its pair with at least this many visits in `run.data`.
-        fallback: Why this is not the batch that the explorer meant to ask for, if it is not.
-
-    >>> Batch([0.2, 0.8], steps=100).steps
-    100
-    """
-
-    policy: ArrayLike
-    steps: int
-    until_visits: ArrayLike | None = None
-    fallback: str | None = None
-
-
-@dataclass
-class Run:
-    """What an explorer may know, kept up to date between its batches. The model is not in it."""
-
-    data: Data
-    budget: int
-    remaining: int
-    discount: float
-    rng: np.random.Generator
-
-
-class Explorer(Protocol):
-    """Any object with a generator `batches`. Its state lives there, so runs share none."""
-
-    def batches(self, run: Run) -> Iterable[Batch]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,7 +95,7 @@ def explore(
     run = Run(collected, n, remaining, discount, np.random.default_rng(rng.integers(2**63)))
     stages, empty = [], 0
     for batch in explorer.batches(run) or ():
-        policy, steps, room = _read_batch(batch, collected, remaining)
+        policy, steps, room = read_batch(batch, collected, remaining)
         new = walker.follow(policy, steps, room)
         if new.start is not collected.start:  # A Gymnasium environment's is estimated as it goes.
             collected = checks.altered(collected, start=new.start)
@@ -152,16 +112,6 @@ def explore(
         f"The explorer stopped with {remaining} of {n} steps unspent. "
         "Its last batch should have steps=run.remaining."
     )
-
-
-def check_explorer(name: str, explorer: object) -> None:
-    if isinstance(explorer, type):
-        raise TypeError(f"{name} is a class. Pass an instance, such as {explorer.__name__}().")
-    if not callable(getattr(explorer, "batches", None)):
-        raise TypeError(
-            f"{name} must have a generator batches(run), as QOCBA() has. "
-            "To follow a fixed policy, pass RandomExploration(policy)."
-        )
 
 
 def final_approximation(
@@ -224,17 +174,3 @@ def _warm_start(walker: Walker | GymWalker, data: Data | None) -> Data:
     if isinstance(walker, GymWalker) and data.state_labels == empty.state_labels:
         walker.resume(data)
     return placed(data, walker.no_data())
-
-
-def _read_batch(batch: Batch, data: Data, remaining: int) -> tuple[Floats, int, Floats | None]:
-    """The batch's policy, its steps, and how many more visits each pair has room for."""
-    checks.check_type("What an explorer yields", batch, Batch)
-    policy = as_policy(data, batch.policy, "The batch's policy")
-    steps = checks.as_count("The batch's steps", batch.steps)
-    if steps > remaining:
-        raise ValueError(f"A batch asks for {steps} steps, but run.remaining is {remaining}.")
-    if batch.until_visits is None:
-        return policy, steps, None
-    limits = checks.as_floats("until_visits", np.minimum(batch.until_visits, data.n + steps))
-    checks.check_shape("until_visits", limits, (), policy.shape)
-    return policy, steps, limits - data.visits

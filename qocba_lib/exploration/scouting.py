@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.running import Batch, Run
+from qocba_lib.exploration.explorer import Batch, Run
 from qocba_lib.exploration.stages import smoothed_rows
 from qocba_lib.model.chains import with_restarts
 from qocba_lib.model.checks import Floats, Mask

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qocba_lib.data.counts import Data, Labels
+from qocba_lib.data.counts import Data
+from qocba_lib.data.labels import Labels
 from qocba_lib.inference.estimates import Estimate, Normal, Rule, estimate
 from qocba_lib.inference.plug_in import named_pairs
 from qocba_lib.inference.quantities import Quantities

@@ -29,7 +29,11 @@ def curves(
     level: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Named lines over x, with bars of ±2 `se`. `log` names the log axes; `level` adds a rule."""
+    """Named lines over x, with bars of ±2 `se`. `log` names the log axes; `level` adds a rule.
+
+    >>> curves([1, 2, 3], {"squares": [1, 4, 9]}, "n", "n²").get_xlabel()
+    'n'
+    """
     ax, alone, x = style.axes(ax), ax is None, np.asarray(x)
     entries = []
     for i, (name, colour) in enumerate(zip(lines, style.colours(lines), strict=True)):
@@ -65,7 +69,12 @@ def shares(
     marks: tuple[str, Floats] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each pair's share of the total of an (S, A) table, as bars. `marks` names other shares."""
+    """Each pair's share of the total of an (S, A) table, as bars. `marks` names other shares.
+
+    >>> import qocba_lib as qo
+    >>> len(shares(qo.allocate(qo.river_swim(5)).weights).patches)
+    10
+    """
     ax, (n_states, n_actions) = style.axes(ax), table.shape
     width = 0.8 / n_actions
     entries: list[tuple[object, object]] = []
@@ -87,7 +96,14 @@ def shares(
 
 
 def gaps(fit: Fit, true_q: Floats, title: str = "", *, ax: Axes | None = None) -> Axes:
-    """On a river, the 95% interval of Q(s, right) − Q(s, left) in each state, and the truth."""
+    """On a river, the 95% interval of Q(s, right) − Q(s, left) in each state, and the truth.
+
+    >>> import qocba_lib as qo
+    >>> river = qo.river_swim(3)
+    >>> fit = qo.infer(qo.simulate(river, [0.2, 0.8], 1_000, seed=0), river.discount)
+    >>> gaps(fit, qo.solve(river).q).get_xlabel()
+    'state'
+    """
     ax, truth = style.axes(ax), true_q[:, 1] - true_q[:, 0]
     estimates = [fit.gap(s, 1, 0) for s in range(len(truth))]
     ends = np.array([(gap.value, *gap.interval()) for gap in estimates])
@@ -115,6 +131,11 @@ def decisions(fit: Fit, title: str = "", *, most: int = 15, ax: Axes | None = No
     """The 95% interval of each chosen action's lead over each rival, for the `most` closest.
 
     States in which no action was ever taken are left out.
+
+    >>> import qocba_lib as qo
+    >>> fit = qo.infer(qo.simulate(qo.river_swim(3), [0.2, 0.8], 10_000, seed=0), 0.95)
+    >>> [label.get_text() for label in decisions(fit).get_yticklabels()]
+    ['0: 1 over 0', '1: 1 over 0', '2: 1 over 0']
     """
     states, actions = fit.data.state_labels, fit.data.action_labels
     leads = fit.v.value[:, None] - fit.q.value
@@ -145,7 +166,12 @@ def decisions(fit: Fit, title: str = "", *, most: int = 15, ax: Axes | None = No
 
 
 def stages(run: Exploration, title: str = "", *, ax: Axes | None = None) -> Axes:
-    """On a river, the chance of swimming right in each state, stage by stage."""
+    """On a river, the chance of swimming right in each state, stage by stage.
+
+    >>> import qocba_lib as qo
+    >>> stages(qo.explore(qo.river_swim(3), qo.QOCBA(4), 400, seed=0)).get_xlabel()
+    'stage'
+    """
     ax = style.axes(ax)
     right = np.array([stage.policy[:, 1] for stage in run.stages]).T
     image = ax.imshow(right, cmap="cividis_r", vmin=0, vmax=1, origin="lower", aspect="auto")
@@ -168,7 +194,14 @@ def race(
     y: str = "pcs",
     ax: Axes | None = None,
 ) -> Axes:
-    """From a table of `compare`, each explorer's "pcs" or "regret" against the column `x`."""
+    """From a table of `compare`, each explorer's "pcs" or "regret" against the column `x`.
+
+    >>> import qocba_lib as qo
+    >>> explorers = {"random": qo.RandomExploration()}
+    >>> table = qo.compare(qo.river_swim(3), explorers, [50, 100], replications=5, n_jobs=1)
+    >>> race(table, y="regret").get_ylabel()
+    'future regret'
+    """
     names = table["explorer"].unique()
     mean, se = (table.pivot(index=x, columns="explorer", values=c) for c in (y, f"{y}_se"))
     ax = curves(
@@ -191,7 +224,14 @@ def race(
 
 
 def races(table: "pd.DataFrame", title: str = "", *, x: str = "n") -> Axes:
-    """`race` for both measures, side by side."""
+    """`race` for both measures, side by side.
+
+    >>> import qocba_lib as qo
+    >>> explorers = {"random": qo.RandomExploration()}
+    >>> table = qo.compare(qo.river_swim(3), explorers, [50, 100], replications=5, n_jobs=1)
+    >>> len(races(table).figure.axes)
+    2
+    """
     left, right = style.canvas(2, width=9.5, height=3.5)[1]
     for ax, y in (left, "pcs"), (right, "regret"):
         race(table, title if ax is left else "", x=x, y=y, ax=ax)
@@ -206,7 +246,11 @@ def races(table: "pd.DataFrame", title: str = "", *, x: str = "n") -> Axes:
 def ranking(
     values: Mapping[str, float], se: Mapping[str, float], xlabel: str, *, ax: Axes | None = None
 ) -> Axes:
-    """A row for each name, with its value and a bar of ±2 `se`."""
+    """A row for each name, with its value and a bar of ±2 `se`.
+
+    >>> ranking({"a": 0.9, "b": 0.7}, {"a": 0.01, "b": 0.02}, "PCS").get_xlabel()
+    'PCS'
+    """
     ax = style.canvas(height=0.9 + 0.28 * len(values))[1][0] if ax is None else ax
     for row, (name, value) in enumerate(values.items()):
         colour = style.METHOD_COLOURS.get(str(name).split(",")[0], style.GREY)

@@ -8,7 +8,8 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from qocba_lib.data.counts import TERMINAL, Data, Labels, label_order
+from qocba_lib.data.counts import Data
+from qocba_lib.data.labels import TERMINAL, Labels, label_order
 from qocba_lib.data.logs.files import open_sheet
 from qocba_lib.data.logs.headers import Wanted
 from qocba_lib.data.logs.tables import Table, from_frame, from_sheet

@@ -13,10 +13,11 @@ from qocba_lib.experiments.comparison import scorer
 from qocba_lib.experiments.paper.settings import Setting
 from qocba_lib.exploration.allocation import allocate
 from qocba_lib.exploration.baselines import EpsilonGreedy, RandomExploration
+from qocba_lib.exploration.explorer import Batch, Explorer, Run
 from qocba_lib.exploration.psrl import PSRL
 from qocba_lib.exploration.qocba import QOCBA, ChiOCBA
 from qocba_lib.exploration.robust import RobustQOCBA
-from qocba_lib.exploration.running import Batch, Explorer, Run, explore
+from qocba_lib.exploration.running import explore
 from qocba_lib.exploration.ucrl2 import UCRL2
 from qocba_lib.inference.approximation.anchors import Interpolation
 from qocba_lib.inference.estimates import Estimate

@@ -12,8 +12,6 @@ from qocba_lib.teaching.panels.estimation import (
     draw_errors,
     draw_frequencies,
     draw_policy,
-    draw_swim,
-    draw_tie,
     errors,
     frequencies,
     policy,
@@ -32,7 +30,7 @@ from qocba_lib.teaching.panels.exploration import (
     shares,
     stage,
 )
-from qocba_lib.teaching.panels.own_data import draw_log, log
+from qocba_lib.teaching.panels.own_data import log
 
 __all__ = [
     "admissible",
@@ -46,14 +44,11 @@ __all__ = [
     "draw_errors",
     "draw_features",
     "draw_frequencies",
-    "draw_log",
     "draw_long_river",
     "draw_policy",
     "draw_rival",
     "draw_shares",
     "draw_stage",
-    "draw_swim",
-    "draw_tie",
     "errors",
     "features",
     "frequencies",

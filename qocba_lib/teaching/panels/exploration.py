@@ -8,9 +8,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qocba_lib.exploration.allocation import allocate
+from qocba_lib.exploration.explorer import Explorer
 from qocba_lib.exploration.qocba import QOCBA
 from qocba_lib.exploration.robust import RobustQOCBA
-from qocba_lib.exploration.running import Exploration, Explorer, explore
+from qocba_lib.exploration.running import Exploration, explore
 from qocba_lib.inference.inferring import infer
 from qocba_lib.inference.plug_in import UnvisitedWarning
 from qocba_lib.model.chains import stationary
