@@ -27,6 +27,7 @@ def serving(qocba, home, **variables):
     )
     variables = os.environ | variables | {"JUPYTER_TOKEN": token}
     variables.pop("TQDM_DISABLE", None)  # A reader sees progress bars.
+    variables.pop("PYTEST_CURRENT_TEST", None)  # With it, a kernel hides its workers' warnings.
     variables |= {f"JUPYTER_{k.upper()}_DIR": str(home / k) for k in ("config", "data", "runtime")}
     command = [*qocba, "lab", "course", "--no-browser", "--ip=127.0.0.1", "--port=0", *OFFLINE]
     with (home / "log").open("wb") as log:
@@ -82,17 +83,16 @@ def run_all(page):
     expect(prompts.last).to_have_text(f"[{prompts.count()}]:")
 
 
-def check_mathematics(page):
+def check_mathematics(page, patience=60):
     """MathJax has set every formula: none is left as text, and no command is unknown to it."""
-    expect(page.locator("mjx-container").first).to_be_attached()
-    page.wait_for_function(
-        """() => [...document.querySelectorAll('.jp-MarkdownCell')].every(cell => {
-            const text = cell.querySelector('.jp-RenderedMarkdown')?.textContent;
-            return text && !text.includes('$');
-        })""",
-        polling=200,
-    )
-    expect(page.locator("mjx-merror, mjx-mtext[style*='red']")).to_have_count(0)
+    expect(page.locator("mjx-container").first).to_be_attached(timeout=60_000)
+    rendered = page.locator(".jp-MarkdownCell .jp-RenderedMarkdown")
+    expect(rendered).to_have_count(page.locator(".jp-MarkdownCell").count(), timeout=60_000)
+    for faults in (
+        rendered.filter(has_text="$"),
+        page.locator("mjx-merror, mjx-mtext[style*='red']"),
+    ):
+        expect(faults, "a formula did not render").to_have_count(0, timeout=1000 * patience)
 
 
 def move_each_slider(page):

@@ -11,6 +11,7 @@ import sys
 
 import nbformat
 import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from playwright.sync_api import expect
 
 from qocba_lib.cli.course import COURSE, copy_course
@@ -22,6 +23,7 @@ from tests.browser.driving import (
     run_all,
     serving,
 )
+from tools.refresh import METADATA
 
 CHAPTERS = sorted(path.name for path in COURSE.glob("notebooks/*.ipynb"))
 
@@ -78,6 +80,20 @@ def test_a_chapter_renders_runs_and_responds_to_its_sliders(browser, lab, name):
         check_mathematics(page)
         move_each_slider(page)
         assert page.failures == []
+        if folder := os.environ.get("QOCBA_SCREENSHOTS"):
+            height = page.locator(".jp-WindowedPanel-outer").evaluate("x => x.scrollHeight")
+            page.set_viewport_size({"width": 1400, "height": height + 200})
+            page.screenshot(path=f"{folder}/{name}.png")
+
+
+@pytest.mark.parametrize("fault", [r"$\nosuchcommand$", "$x^$", "$x"])
+def test_broken_mathematics_is_noticed(browser, lab, fault):
+    cells = [new_markdown_cell(f"$y$ and {fault}"), new_code_cell("1")]
+    address, token = lab
+    body = {"type": "notebook", "content": new_notebook(cells=cells, metadata=METADATA)}
+    browser.new_context().request.put(f"{address}api/contents/bad.ipynb?token={token}", data=body)
+    with opened(browser, lab, "bad.ipynb") as page, pytest.raises(AssertionError, match="render"):
+        check_mathematics(page, patience=1)
 
 
 def test_a_student_sees_exercises_and_hints_and_nothing_of_the_grader(browser, lab):
