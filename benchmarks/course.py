@@ -1,0 +1,52 @@
+"""How long each chapter takes to run, and its widget to redraw. From the project's root:
+
+python -m benchmarks.course [CHAPTER ...]
+"""
+
+import gc
+import itertools
+import statistics
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+from qocba_lib.teaching.widgets import Panel
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def redraws() -> str:
+    """Run in a chapter's kernel. Move its sliders to every mix of their two ends and middle."""
+    (panel,) = [x for x in gc.get_objects() if type(x) is Panel]
+    sliders, times = panel.sliders.values(), []
+    stops = [(0, len(x.options) // 2, len(x.options) - 1) for x in sliders]
+    for places in itertools.product(*stops):
+        for control, index in zip(sliders, places, strict=True):
+            if control.index != index:
+                began = time.perf_counter()
+                control.index = index
+                times.append(time.perf_counter() - began)
+    return f"{statistics.median(times):.2f} | {max(times):.2f}"
+
+
+def measure(path: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    client = NotebookClient(notebook, resources={"metadata": {"path": str(path.parent)}})
+    code = f"import sys; sys.path.append({str(ROOT)!r})\n"
+    code += "from benchmarks.course import redraws; print(redraws())"
+    notebook.cells.append(nbformat.v4.new_code_cell(code))
+    began, ends = time.perf_counter(), []
+    client.on_cell_executed = lambda **_: ends.append(time.perf_counter() - began)
+    client.execute()
+    widget = notebook.cells[-1].outputs[-1].text.strip()
+    print(f"| {int(path.name[:2])} | {ends[-2]:.0f} | {widget} |", flush=True)
+
+
+if __name__ == "__main__":
+    print("| chapter | seconds to run | median redraw | slowest redraw |")
+    for chapter in sorted(ROOT.glob("notebooks/*.ipynb")):
+        if sys.argv[1:] == [] or str(int(chapter.name[:2])) in sys.argv[1:]:
+            measure(chapter)
