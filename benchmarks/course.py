@@ -21,14 +21,15 @@ ROOT = Path(__file__).resolve().parents[1]
 def redraws() -> str:
     """Run in a chapter's kernel. Move its sliders to every mix of their two ends and middle."""
     (panel,) = [x for x in gc.get_objects() if type(x) is Panel]
-    sliders, times = panel.sliders.values(), []
+    sliders, times, sent = panel.sliders.values(), [], []
+    panel.picture.observe(lambda _: sent.append(time.perf_counter()), names="value")
     stops = [(0, len(x.options) // 2, len(x.options) - 1) for x in sliders]
     for places in itertools.product(*stops):
         for control, index in zip(sliders, places, strict=True):
             if control.index != index:
                 began = time.perf_counter()
                 control.index = index
-                times.append(time.perf_counter() - began)
+                times.append((sent.pop() if sent else time.perf_counter()) - began)
     return f"{statistics.median(times):.2f} | {max(times):.2f}"
 
 

@@ -4,18 +4,22 @@ python -m benchmarks.speed
 """
 
 import contextlib
+import multiprocessing
+import os
 import statistics
 import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import numpy as np
 import quantecon
+from joblib.externals.loky import get_reusable_executor
 
 import qocba_lib as qo
 from qocba_lib.exploration.allocation import allocation_program
@@ -90,6 +94,7 @@ def workers() -> None:
         )
 
     side_by_side("compare, two workers against one", race(2), race(1), turns=3)
+    get_reusable_executor().shutdown()  # Or this process would wait for its idle workers.
 
 
 def importing() -> None:
@@ -98,12 +103,14 @@ def importing() -> None:
     print(f"import qocba_lib, with Python's start: {statistics.median(times):.2f} s")
 
 
+ROWS: list[Work] = [simulation, partial(solving, 6, 500), partial(solving, 500, 2)]
+ROWS += [partial(allocating, 6, 20), partial(allocating, 55, 2), one_run, workers, importing]
+
 if __name__ == "__main__":
-    simulation()
-    solving(6, 500)
-    solving(500, 2)
-    allocating(6, 20)
-    allocating(55, 2)
-    one_run()
-    workers()
-    importing()
+    os.environ["TQDM_DISABLE"] = "1"
+    for row in ROWS:  # A process each, since a row's leftovers can halve QuantEcon's speed.
+        process = multiprocessing.get_context("spawn").Process(target=row)
+        process.start()
+        process.join()
+        if process.exitcode:
+            sys.exit(process.exitcode)

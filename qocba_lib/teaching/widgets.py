@@ -1,11 +1,13 @@
 """Sliders over a drawing function."""
 
+import gc
 import io
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import ipywidgets
 import matplotlib.pyplot as plt
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 
@@ -38,19 +40,24 @@ class Panel(ipywidgets.VBox):  # type: ignore[misc]
         before = set(plt.get_fignums())
         try:
             png = io.BytesIO()
-            self.draw(**{name: s.value for name, s in self.sliders.items()}).savefig(
-                png, format="png"
-            )
+            figure = self.draw(**{name: s.value for name, s in self.sliders.items()})
+            # `savefig` would draw it twice.
+            FigureCanvasAgg(figure).print_png(png)  # type: ignore[no-untyped-call]
         finally:  # A figure left open would turn up under the next cell.
             for number in set(plt.get_fignums()) - before:
                 plt.close(number)
         self.picture.value, self.message.value = png.getvalue(), ""
 
     def _on_change(self, _: object) -> None:
+        collecting = gc.isenabled()
+        gc.disable()  # A collection can take as long as the drawing. Let the picture go first.
         try:
             self._redraw()
         except Exception as error:  # JupyterLab would hide it, and leave the old picture up.
             self.picture.value, self.message.value = b"", f"Could not draw this: {error}"
+        finally:
+            if collecting:
+                gc.enable()
 
     def __repr__(self) -> str:
         return "Sliders appear here when you run this cell in JupyterLab."

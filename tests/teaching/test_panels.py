@@ -1,3 +1,4 @@
+import gc
 import itertools
 
 import matplotlib.pyplot as plt
@@ -60,6 +61,7 @@ def test_a_failed_drawing_is_reported_and_leaves_no_stale_picture():
     panel.sliders["x"].value = 0
     assert "division by zero" in panel.message.value
     assert not panel.picture.value
+    assert gc.isenabled()
     panel.sliders["x"].value = 1
     assert panel.picture.value
     assert panel.message.value == ""
