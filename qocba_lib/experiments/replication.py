@@ -1,8 +1,9 @@
 """Run an experiment many times, on all cores, with a result that only the seed decides."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from qocba_lib.model import checks
 from qocba_lib.model.checks import Seed
 
 T = TypeVar("T")
+Raised = tuple[str, type[Warning], str, int]  # A warning's text, class, file and line.
 PIECES = 50  # Enough to balance the workers and move the progress bar.
 PATIENCE = 2  # Seconds before the progress bar appears.
 
@@ -25,7 +27,8 @@ def replicate(
 
     Replication i gets the same random numbers whatever `n_jobs` is (joblib's: −1 for all cores),
     and however many replications follow it. A progress bar appears after two seconds, unless
-    the environment variable TQDM_DISABLE is set.
+    the environment variable TQDM_DISABLE is set. The workers' warnings are raised here, under
+    the caller's filters.
 
     >>> throws = replicate(lambda rng: rng.integers(1, 7), 100, seed=0, n_jobs=1)
     >>> len(throws), int(max(throws))
@@ -39,12 +42,18 @@ def replicate(
         raise ValueError("n_jobs must be a number of workers, or -1 for all cores, not 0.")
     seeds = np.random.SeedSequence(int(checks.as_rng(seed).integers(2**63))).spawn(replications)
     size = -(-replications // PIECES)
-    jobs = (delayed(_run)(experiment, seeds[i : i + size]) for i in range(0, replications, size))
+    jobs = (
+        delayed(_run)(experiment, seeds[i : i + size], os.getpid())
+        for i in range(0, replications, size)
+    )
 
     results: list[T] = []
+    shown: dict[Any, Any] = {}  # So that a warning is shown once, and not once for each piece.
     quiet = bool(os.environ.get("TQDM_DISABLE"))  # tqdm's notebook bar does not read it itself.
     with tqdm(total=replications, unit="run", delay=PATIENCE, leave=False, disable=quiet) as bar:
-        for piece in Parallel(n_jobs=int(n_jobs), return_as="generator")(jobs):
+        for piece, raised in Parallel(n_jobs=int(n_jobs), return_as="generator")(jobs):
+            for text, category, file, line in raised:
+                warnings.warn_explicit(text, category, file, line, registry=shown)
             results += piece
             bar.update(len(piece))
     return results
@@ -59,6 +68,13 @@ def as_budgets(n: int | Iterable[int]) -> list[int]:
 
 
 def _run(
-    experiment: Callable[[np.random.Generator], T], seeds: Sequence[np.random.SeedSequence]
-) -> list[T]:
-    return [experiment(np.random.default_rng(seed)) for seed in seeds]
+    experiment: Callable[[np.random.Generator], T],
+    seeds: Sequence[np.random.SeedSequence],
+    caller: int,
+) -> tuple[list[T], list[Raised]]:
+    """The results, and, in another process than the caller's, the warnings to hand back."""
+    results = (experiment(np.random.default_rng(seed)) for seed in seeds)
+    if os.getpid() == caller:
+        return list(results), []
+    with warnings.catch_warnings(record=True) as raised:
+        return list(results), [(str(w.message), w.category, w.filename, w.lineno) for w in raised]

@@ -81,7 +81,8 @@ def test_a_chapter_renders_runs_and_responds_to_its_sliders(browser, lab, name):
         move_each_slider(page)
         assert page.failures == []
         if folder := os.environ.get("QOCBA_SCREENSHOTS"):
-            height = page.locator(".jp-WindowedPanel-outer").evaluate("x => x.scrollHeight")
+            scroller = page.locator(".jp-WindowedPanel-outer")
+            height = scroller.evaluate("x => { x.scrollTop = 0; return x.scrollHeight }")
             page.set_viewport_size({"width": 1400, "height": height + 200})
             page.screenshot(path=f"{folder}/{name}.png")
 

@@ -1,4 +1,5 @@
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -61,3 +62,16 @@ def test_bad_arguments(changes):
     arguments = {"explorers": {"even": HalfEach()}, "n": 10} | changes
     with pytest.raises((ValueError, TypeError), match=rf"\b{next(iter(changes))}\b"):
         qo.compare(bandit([0.0, 1.0]), **arguments)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_the_callers_filters_decide_what_becomes_of_a_workers_warning(n_jobs):
+    def untried(rng):
+        qo.infer(qo.simulate(qo.river_swim(2), [1.0, 0.0], 9, seed=rng, first_state=0), 0.9)
+
+    for action in "ignore", "default":
+        with warnings.catch_warnings(record=True, action=action) as seen:
+            qo.replicate(untried, 4, seed=0, n_jobs=n_jobs)
+        assert any(w.category is qo.UnvisitedWarning for w in seen) == (action == "default")
+    with pytest.raises(qo.UnvisitedWarning), warnings.catch_warnings(action="error"):
+        qo.replicate(untried, 1, seed=0, n_jobs=n_jobs)
