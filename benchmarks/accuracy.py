@@ -104,8 +104,6 @@ def race(name: str, mdp: qo.MDP, n: int, first_state: int, runs: int = 1_000) ->
 
 
 def robust_on_rivers() -> None:
-    for left_reward in 1, 2, 3:
-        race(f"5 states, r_L = {left_reward}, sd 0", qo.river_swim(5, left_reward, 0), 1_000, 2)
     for states in 35, 45:
         race(f"{states} states, r_L = 2, sd 1", qo.river_swim(states, 2), 100_000, 2)
     river = relabelled(qo.river_swim(35, 2), seed=0)
