@@ -31,10 +31,23 @@ def table_4() -> None:
             print(f"{name}, r_L = {left_reward}: {mean}, median {np.median(widths):.3f}")
 
 
-def race(explorers: dict[str, qo.QOCBA | qo.EpsilonGreedy | qo.PSRL], n: int) -> None:
+def race(explorers: dict[str, qo.QOCBA | qo.EpsilonGreedy], n: int) -> None:
     river = qo.river_swim(5, left_reward=1, reward_sd=0)
     table = qo.compare(river, explorers, n, replications=RUNS, seed=0, first_state=2)
     print(table.round(3).to_string(index=False), flush=True)
+
+
+def figures_2_and_3() -> None:
+    race(
+        {
+            f"ε = {epsilon}, initial reward {guess}": qo.EpsilonGreedy(
+                epsilon, initial_reward=guess
+            )
+            for epsilon in (0.2, 0.4)
+            for guess in (1, 10)
+        },
+        n=2_000,
+    )
 
 
 def figure_5() -> None:
@@ -52,4 +65,5 @@ def figure_5() -> None:
 
 if __name__ == "__main__":
     table_4()
+    figures_2_and_3()
     figure_5()

@@ -19,7 +19,7 @@ TITLES = {"states": "{} states", "reward_sd": "sd {}", "left_reward": "r_L = {}"
 
 
 def paper_figure(name: str, table: "pd.DataFrame") -> Figure:
-    """A row of panels for each length of river. It needs no screen."""
+    """Each length of river has a row of panels, or two if it has many. It needs no screen."""
     x, measures, keys = LAYOUTS[name]
     panels = [
         (y, values, part)
@@ -27,6 +27,8 @@ def paper_figure(name: str, table: "pd.DataFrame") -> Figure:
         for values, part in table[table.measure == y].groupby(keys)
     ]
     rows = table.states.nunique() if "states" in keys else 1
+    if len(panels) > 4 * rows:
+        rows *= 2
     columns = len(panels) // rows
     figure = Figure(figsize=(3.8 * columns + 1.5, 3.4 * rows), layout="constrained")
     entries = []

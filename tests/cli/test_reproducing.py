@@ -16,7 +16,7 @@ import qocba_lib as qo
 from qocba_lib.cli.main import main
 from qocba_lib.experiments.paper import pieces
 from qocba_lib.experiments.paper.claims import CLAIMS, Claim
-from qocba_lib.experiments.paper.report import agrees, measured
+from qocba_lib.experiments.paper.report import agrees, comparison, measured
 from qocba_lib.experiments.paper.settings import EXPERIMENTS
 
 JOB = ["reproduce", "table1", "--replications", "1000"]  # Forty pieces.
@@ -167,3 +167,12 @@ def test_ratios_differences_and_verdicts_by_hand():
         0,
         1,
     ]
+
+
+def test_a_small_ratio_keeps_its_digits_and_gets_no_allowance_for_rounding():
+    table = pd.DataFrame(
+        {"explorer": ["Q-OCBA", "PSRL", "ε-greedy"], "value": [0.03, 10, 0.9], "se": [0.001, 0, 0]}
+    ).assign(measure="regret", states=5, left_reward=1, reward_sd=0, n=2_000, replications=1_000)
+    over_psrl, over_greedy = comparison("figure3", table).splitlines()[2:]
+    assert over_psrl.endswith("| 0.00625 | 0.00300 (0.00010) | differs |")
+    assert over_greedy.endswith("| 0.0333 | 0.03333 (0.00111) | agrees |")

@@ -34,7 +34,8 @@ def comparison(name: str, table: pd.DataFrame) -> str:
                 if len(fits) == len(sizes)
                 else f"agrees with {fits[0]}"
             )
-            cells = [f"{value:.3f} ({se:.3f})" for value, se in ours]
+            places = 5 if claim.over and claim.value < 0.1 else 3
+            cells = [f"{value:.{places}f} ({se:.{places}f})" for value, se in ours]
             lines.append([claim.text, f"{claim.bound} {claim.value:.3g}".strip(), *cells, verdict])
     return "\n".join(f"| {' | '.join(line)} |".replace("*", r"\*") for line in lines)
 
@@ -62,9 +63,10 @@ def measured(claim: Claim, table: pd.DataFrame) -> tuple[float, float] | None:
 def agrees(claim: Claim, value: float, se: float, replications: int) -> bool:
     """Within three standard errors of the difference, plus the paper's rounding to two places.
 
-    The paper's runs are taken to be as noisy as ours.
+    The paper's runs are taken to be as noisy as ours. A ratio gets nothing for rounding, since
+    that would swamp one such as 1/160.
     """
-    slack = 3 * se * math.sqrt(1 + replications / PAPERS_RUNS) + 0.005
+    slack = 3 * se * math.sqrt(1 + replications / PAPERS_RUNS) + (0 if claim.over else 0.005)
     low, high = claim.value - slack, claim.value + slack
     return (value >= low or claim.bound == "at most") and (
         value <= high or claim.bound == "at least"
