@@ -61,7 +61,7 @@ def sweeps_needed(slip: str, gamma: float, first_change: float, tolerance: float
     k, bound = 0, first_change / (1 if slip == "one_change" else 1 - gamma)
     while bound > tolerance:
         k, bound = k + 1, bound * gamma
-    return k - (slip == "rounded_down")
+    return max(k - (slip == "rounded_down"), 0)
 
 
 @formula(
