@@ -9,9 +9,7 @@ import os
 import statistics
 import subprocess
 import sys
-import time
 import warnings
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,26 +20,9 @@ import quantecon
 from joblib.externals.loky import get_reusable_executor
 
 import qocba_lib as qo
+from benchmarks.timing import Work, seconds, side_by_side
 from qocba_lib.exploration.allocation import allocation_program
 from qocba_lib.exploration.reference import solve_with_cvxpy
-
-Work = Callable[[], object]
-
-
-def seconds(work: Work, repeats: int = 1) -> float:
-    began = time.perf_counter()
-    for _ in range(repeats):
-        work()
-    return (time.perf_counter() - began) / repeats
-
-
-def side_by_side(name: str, ours: Work, theirs: Work, repeats: int = 1, turns: int = 7) -> None:
-    """Medians, after a first call of each, which compiles what it must."""
-    ours(), theirs()
-    times = [(seconds(ours, repeats), seconds(theirs, repeats)) for _ in range(turns)]
-    mine, other = (1e3 * statistics.median(x) for x in zip(*times, strict=True))
-    ratio = statistics.median(b / a for a, b in times)
-    print(f"| {name} | {mine:,.2f} ms | {other:,.2f} ms | {ratio:.1f} |", flush=True)
 
 
 def simulation(n: int = 10**7) -> None:

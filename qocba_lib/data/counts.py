@@ -10,14 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qocba_lib.model import checks
-from qocba_lib.model.cards import by_action, noting, state_card
-from qocba_lib.model.checks import Floats, Ints
+from qocba_lib.model.cards import by_action, state_card
+from qocba_lib.model.checks import Floats, Ints, Mask
 from qocba_lib.model.labels import TERMINAL, Axis, Labels, merged, moved
 from qocba_lib.model.layout import Layout
+from qocba_lib.model.storage.cells import Cube, Table, cells_for
+from qocba_lib.model.storage.tables import Tabled, shape_of, with_cubes
+
+Moves = tuple[Ints, Ints]  # Pairs, as s · A + a, and next states. Distinct, and sorted.
 
 
+@with_cubes
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class Data(Layout):
+class Data(Tabled):
     """Counts of transitions, and the moments of the rewards seen with each.
 
     Args:
@@ -29,6 +34,8 @@ class Data(Layout):
         start, allowed, terminal, state_labels, action_labels: As in `MDP`.
         episodes: How many first states `start` was counted from, or 0 if it was not counted.
 
+    The tables may be sparse, as in `MDP`. Past 10⁸ entries they come back only by `sparse`.
+
     `a + b` pools two data sets, matching states and actions by label. Counted starts are pooled
     too, and others must agree.
 
@@ -37,6 +44,8 @@ class Data(Layout):
     >>> both.n, both.reward_means.item(), both.reward_variances.item()
     (4, 2.0, 1.0)
     """
+
+    TABLES = ("counts", "reward_means", "reward_variances", "cost_means", "cost_variances")
 
     counts: Ints
     reward_means: Floats
@@ -60,56 +69,96 @@ class Data(Layout):
         action_labels: Iterable[Hashable] | None = None,
         episodes: int = 0,
     ) -> None:
-        shape = checks.check_cube("counts", counts)
+        shape = shape_of("counts", counts)
         super().__init__(shape, start, allowed, terminal, state_labels, action_labels)
-        counts = checks.as_floats("counts", counts, signed=False, axes=self.axes)
+        counts = self._read_moves(counts)
         whole = counts.astype(np.int64)
-        if (whole != counts).any():
-            raise ValueError(f"counts is not a whole number{self.place(whole != counts)}.")
-        impossible = whole.any(axis=2) & ~self.playable
-        if impossible.any():
+        for i in np.flatnonzero(whole != counts)[:1]:
+            pairs, targets = self.cells.listed(whole != counts)
+            place = self.place_of(pairs[0], targets[0])
+            raise ValueError(f"counts is not a whole number{place}, but {counts.flat[i]:g}.")
+
+        def moment(name: str, value: ArrayLike, signed: bool) -> Floats:
+            table = self._read_table(name, value, checks.as_floats, [()], signed=signed)
+            if table.ndim == 2:  # Only a sparse one gets here.
+                checks.check_shape(name, table, (self.allowed.size, shape[0]))
+            return np.where(whole > 0, table, 0.0)
+
+        checks.set_fields(self, counts=whole)
+        self._check_playable()
+        checks.set_fields(
+            self,
+            reward_means=moment("reward_means", reward_means, True),
+            reward_variances=moment("reward_variances", reward_variances, False),
+            cost_means=None if cost_means is None else moment("cost_means", cost_means, True),
+            cost_variances=moment("cost_variances", cost_variances, False),
+            episodes=checks.as_count("episodes", episodes),
+        )
+
+    def _check_playable(self) -> None:
+        if (impossible := (self.visits > 0) & ~self.playable).any():
             raise ValueError(
                 f"counts has steps{self.place(impossible)}, which is masked or terminal."
             )
-        checks.set_fields(
-            self,
-            counts=whole,
-            reward_means=_as_moment("reward_means", reward_means, whole, signed=True),
-            reward_variances=_as_moment("reward_variances", reward_variances, whole, signed=False),
-            cost_means=None
-            if cost_means is None
-            else _as_moment("cost_means", cost_means, whole, signed=True),
-            cost_variances=_as_moment("cost_variances", cost_variances, whole, signed=False),
-            episodes=checks.as_count("episodes", episodes),
-        )
 
     @cached_property
     def n(self) -> int:
         """The number of steps."""
-        return int(self.counts.sum())
+        return int(self.visits.sum())
 
     @cached_property
     def visits(self) -> Ints:
         """How often each pair was tried, (S, A)."""
-        visits = self.counts.sum(axis=2)
+        visits = self.cells.total(self.kept("counts"))
         visits.setflags(write=False)
         return visits
+
+    def arrivals(self) -> Ints:
+        """How many steps led to each state, (S,)."""
+        return self.cells.arrivals(self.kept("counts"), np.ones(self.allowed.shape, dtype=int))
+
+    def average(self, table: Floats) -> Floats:
+        """(S, A): the mean over each pair's steps of a table by move, and 0 if it has none."""
+        return self.cells.total(self.kept("counts") * table) / np.maximum(self.visits, 1)
+
+    def moves(self) -> Moves:
+        """Those that were seen."""
+        return self.cells.listed(self.kept("counts"))
+
+    def entries(self, moves: Moves) -> dict[str, Table]:
+        """What each table holds for these moves."""
+        tables = {name: self.kept(name) for name in self.TABLES}
+        return {name: self.cells.at(x, *moves) for name, x in tables.items() if x is not None}
+
+    @property
+    def untried(self) -> Mask:
+        """(S, A): the pairs that could have been tried, and never were."""
+        return self.playable & (self.visits == 0)
+
+    def named(self, pairs: Mask, most: int | None = None) -> list[tuple[Hashable, Hashable]]:
+        """The true entries of an (S, A) mask, by label."""
+        states, actions = self.state_labels, self.action_labels
+        places = zip(*(x[:most].tolist() for x in np.nonzero(pairs)), strict=True)
+        return [(states[s], actions[a]) for s, a in places]
+
+    def listing(self, pairs: Mask) -> str:
+        """The first few of those, and a count of the rest."""
+        return checks.listing(self.named(pairs, 8), total=int(np.count_nonzero(pairs)))
 
     def __add__(self, other: "Data") -> "Data":
         if not isinstance(other, Data):
             return NotImplemented
-        a, b = _align(self, other)
-        counts = a.counts + b.counts
-        share = b.counts / np.maximum(counts, 1)
-        if any(
-            x.n and x.cost_means is None and y.cost_means is not None for x, y in [(a, b), (b, a)]
-        ):
+        a, b = _on_the_same_cells(*_align(self, other))
+        counts = a.kept("counts") + b.kept("counts")
+        share = b.kept("counts") / np.maximum(counts, 1)
+        costly = [x.kept("cost_means") is not None for x in (a, b)]
+        if costly[0] != costly[1] and (b if costly[0] else a).n:
             raise ValueError(
                 "One data set has costs and the other has none. To pool them without costs, "
                 "use dataclasses.replace(data, cost_means=None)."
             )
         moments = _pooled("reward", a, b, share)
-        if a.cost_means is not None or b.cost_means is not None:
+        if any(costly):
             moments |= _pooled("cost", a, b, share)
         episodes, start = a.episodes + b.episodes, a.start
         if a.episodes and b.episodes:
@@ -126,55 +175,62 @@ class Data(Layout):
         tried = f"{(self.visits > 0).sum():,} of {self.playable.sum():,} pairs"
         return self._card(f"{self.n:,} steps, which tried {tried}.", [], {})
 
+    def _noting(self, text: str, pairs: Mask) -> list[str]:
+        return [f"{text}: {self.listing(pairs)}."] * bool(pairs.any())
+
     def _card(self, answer: str, doubts: list[str], columns: dict[str, object]) -> str:
         """For anything that holds these data: what they lack, and their visits."""
         for text, visits in ("Never tried", 0), ("Tried only once", 1):
-            s, a = np.nonzero(self.playable & (self.visits == visits))
-            pairs = [
-                (self.state_labels[i], self.action_labels[j]) for i, j in zip(s, a, strict=True)
-            ]
-            doubts = doubts + noting(text, pairs)
+            doubts = doubts + self._noting(text, self.playable & (self.visits == visits))
         return state_card(self, answer, doubts, columns | by_action(self, "visits", self.visits))
 
 
 def no_data(layout: Layout) -> Data:
     """A data set of no steps."""
-    shape = (*layout.allowed.shape, layout.n_states)
-    return tally(layout, np.zeros(shape, dtype=np.int64), (np.zeros(shape), np.zeros(shape)))
+    none = np.zeros(0, dtype=np.int64)
+    return tally(layout, (none, none), counts=none)
 
 
-def tally(
-    layout: Layout,
-    counts: Ints,
-    rewards: tuple[Floats, Floats],
-    costs: tuple[Floats, Floats] | None = None,
-) -> Data:
-    """Data that the library collected, and need not check. Moments are (means, variances)."""
-    return checks.unchecked(
-        Data,
-        counts=counts,
-        reward_means=rewards[0],
-        reward_variances=rewards[1],
-        cost_means=None if costs is None else costs[0],
-        cost_variances=np.zeros(counts.shape) if costs is None else costs[1],
-        episodes=0,
-        **layout.layout_fields(),
-    )
+def tally(layout: Layout, moves: Moves, **entries: Table) -> Data:
+    """Data that the library collected, and need not check, from the tables' entries for `moves`."""
+    cells, zeros = cells_for(layout.allowed.shape, *moves), np.zeros(len(moves[0]))
+    blank = cells.filled(*moves, zeros)
+    tables = dict.fromkeys(Data.TABLES, blank) | {"cost_means": None}
+    tables |= {name: cells.filled(*moves, x) for name, x in entries.items()}
+    return checks.unchecked(Data, cells=cells, episodes=0, **tables, **layout.layout_fields())
+
+
+def relocated(data: Data, layout: Layout, states: list[int], actions: list[int]) -> Data:
+    """The same steps in another layout, in which the states and actions have these positions."""
+    pairs, targets = moves = data.moves()
+    places = np.array(states)
+    pairs = (places[:, None] * layout.n_actions + actions).ravel()[pairs]
+    order = np.argsort(pairs * layout.n_states + places[targets], kind="stable")
+    entries = {name: x[order] for name, x in data.entries(moves).items()}
+    result = tally(layout, (pairs[order], places[targets][order]), **entries)
+    result._check_playable()
+    return result
 
 
 def _pooled(kind: str, a: Data, b: Data, share: Floats) -> dict[str, Any]:
     """The means and variances of both together, where b has this share of the steps."""
     means, variances = f"{kind}_means", f"{kind}_variances"
-    mean_a, mean_b = (0 if getattr(x, means) is None else getattr(x, means) for x in (a, b))
+    mean_a, mean_b = (0 if x.kept(means) is None else x.kept(means) for x in (a, b))
     shift = mean_b - mean_a
-    within = (1 - share) * getattr(a, variances) + share * getattr(b, variances)
+    within = (1 - share) * a.kept(variances) + share * b.kept(variances)
     return {means: mean_a + share * shift, variances: within + share * (1 - share) * shift**2}
 
 
-def _as_moment(name: str, value: ArrayLike, counts: Ints, *, signed: bool) -> Floats:
-    array = checks.as_floats(name, value, signed=signed)
-    checks.check_shape(name, array, (), counts.shape)
-    return np.where(counts > 0, array, 0.0)
+def _on_the_same_cells(a: Data, b: Data) -> tuple[Data, Data]:
+    if isinstance(a.cells, Cube) and isinstance(b.cells, Cube):
+        return a, b
+    keys = [pairs * a.n_states + targets for pairs, targets in (a.moves(), b.moves())]
+    both = np.sort(np.concatenate(keys), kind="stable")  # Which merges two sorted runs quickly.
+    moves = np.divmod(both[np.diff(both, prepend=-1) > 0], a.n_states)
+    a, b = (
+        checks.altered(tally(x, moves, **x.entries(moves)), episodes=x.episodes) for x in (a, b)
+    )
+    return a, b
 
 
 def _align(a: Data, b: Data) -> tuple[Data, Data]:
@@ -190,7 +246,7 @@ def _align(a: Data, b: Data) -> tuple[Data, Data]:
         merged(a.state_labels, b.state_labels),
         merged(a.action_labels, b.action_labels),
     )
-    checks.check_size(len(states), len(actions))
+    checks.check_size(*(shape := (len(states), len(actions))))
     for mine, theirs in zip(a.axes[:2], b.axes[:2], strict=True):
         if set(mine.find(x for x in theirs.labels if x != TERMINAL)) == {None}:
             kind, one, other = mine.kind, *(checks.listing(x.labels, 3) for x in (mine, theirs))
@@ -200,10 +256,12 @@ def _align(a: Data, b: Data) -> tuple[Data, Data]:
                 stacklevel=3,
             )
 
-    def widen(data: Data, name: str, fill: float) -> Floats:
+    def places(data: Data) -> tuple[list[int], list[int]]:
         rows = Axis("state", states).positions(data.state_labels)
-        columns = Axis("action", actions).positions(data.action_labels)
-        return moved(getattr(data, name), rows, columns, (len(states), len(actions)), fill)
+        return rows, Axis("action", actions).positions(data.action_labels)
+
+    def widen(data: Data, name: str, fill: float) -> Floats:
+        return moved(getattr(data, name), *places(data), shape, fill)
 
     def shared(name: str, fill: float) -> Floats:
         return _agreed(name, states, widen(a, name, fill), widen(b, name, fill))
@@ -214,21 +272,13 @@ def _align(a: Data, b: Data) -> tuple[Data, Data]:
         np.allclose(data.start, ~data.terminal / (~data.terminal).sum()) for data in (a, b)
     )
     start = None if uniform or counted else shared("start", 0.0)
-    wide_a, wide_b = (
-        Data(
-            *(widen(data, name, 0.0) for name in ("counts", "reward_means", "reward_variances")),
-            cost_means=None if data.cost_means is None else widen(data, "cost_means", 0.0),
-            cost_variances=widen(data, "cost_variances", 0.0),
-            start=widen(data, "start", 0.0) if counted else start,
-            allowed=allowed,
-            terminal=terminal,
-            state_labels=states,
-            action_labels=actions,
-            episodes=data.episodes,
-        )
-        for data in (a, b)
-    )
-    return wide_a, wide_b
+
+    def widened(data: Data) -> Data:
+        first = widen(data, "start", 0.0) if counted else start
+        layout = Layout(shape, first, allowed, terminal, states, actions)
+        return checks.altered(relocated(data, layout, *places(data)), episodes=data.episodes)
+
+    return widened(a), widened(b)
 
 
 def _agreed(name: str, states: Labels, a: Floats, b: Floats) -> Floats:

@@ -6,11 +6,11 @@ import random
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from functools import reduce
 from types import FunctionType
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import gammaincc, rel_entr
 
 from qocba_lib.model.mdp import MDP
@@ -76,12 +76,11 @@ class Trial:
             reset()
 
     def _best(self) -> list[int]:
-        """Good actions, by a sparse value iteration. On a large table, `solve` is too slow."""
-        p = self.mdp.transitions
-        moves = csr_array(p.reshape(-1, p.shape[2]))
-        q = rewards = np.einsum("sat,sat->sa", p, self.mdp.rewards)
+        """Good actions, by value iteration. The model's own discount may be too short-sighted."""
+        q = rewards = self.mdp.mean_rewards
+        moves = self.mdp.sparse()
         for _ in range(EPISODE):
-            q = rewards + 0.99 * (moves @ q.max(axis=1)).reshape(q.shape)
+            q = rewards + 0.99 * (moves @ reduce(np.maximum, q.T)).reshape(q.shape)
         return q.argmax(axis=1).tolist()
 
     def _start(self) -> str | None:
@@ -101,12 +100,12 @@ class Trial:
     def _moves(self) -> str | None:
         """Test each pair, all of them together, and how often the likeliest move was made."""
         cells, seen = list(self.paid), np.array([len(x) for x in self.paid.values()])
-        (s, a, t), p = np.transpose(cells), self.mdp.transitions
-        _, first, pair = np.unique(s * p.shape[1] + a, return_index=True, return_inverse=True)
-        rows, tries = p[s[first], a[first]], np.bincount(pair, seen)
-        chance, freedom = np.where(t < 0, 0, p[s, a, t]), np.count_nonzero(rows, axis=1) - 1
+        s, a, t = np.transpose(cells)
+        pairs, pair = np.unique(s * len(self.actions) + a, return_inverse=True)
+        rows, tries = self.mdp.sparse()[pairs], np.bincount(pair, seen)
+        chance, freedom = np.where(t < 0, 0, rows[pair, t]), np.diff(rows.indptr) - 1
         surprise = rel_entr(seen, tries[pair] * chance)
-        n, due = tries @ (freedom > 0), tries @ (rows.max(axis=1) * (freedom > 0))
+        n, due = tries @ (freedom > 0), tries @ (rows.max(axis=1).toarray() * (freedom > 0))
         hits = seen @ ((t == rows.argmax(axis=1)[pair]) & (freedom > 0)[pair])
         if not (
             _unlikely(np.bincount(pair, surprise), freedom)
@@ -125,13 +124,18 @@ class Trial:
         noisy = any(len(set(paid)) > len(set(listed[x])) for x, paid in self.paid.items())
         noise = np.mean([np.var(x) for x in self.paid.values() if len(x) > 1]) if noisy else 0
         totals: dict[object, Any] = defaultdict(float)
-        for cell, paid in self.paid.items():
-            mean, known = self.mdp.rewards[cell], set(listed[cell])
+        s, a, t = np.transpose(list(self.paid))
+        means, variances = (
+            self.mdp.cells.at(self.mdp.kept(name), s * len(self.actions) + a, t)
+            for name in ("rewards", "reward_variances")
+        )
+        for (cell, paid), mean, variance in zip(self.paid.items(), means, variances, strict=True):
+            known = set(listed[cell])
             odd = not all(any(_same(r, x) for x in known) for r in set(paid))
             if not odd and len(known) == 1:
                 continue
             errors = np.array(paid) - mean
-            spread = errors @ errors + len(paid) * (noise + self.mdp.reward_variances[cell])
+            spread = errors @ errors + len(paid) * (noise + variance)
             for group in cell, mean, "all":
                 totals[group] += np.array([errors.sum(), spread])
             shifted = any(not totals[x][0] ** 2 <= Z**2 * totals[x][1] for x in (cell, mean, "all"))

@@ -1,12 +1,14 @@
 """The `MDP` of a Gymnasium environment that lists its own transitions."""
 
 import copy
+import math
 import warnings
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from qocba_lib.data.gym_check import Rewards, Trial
 from qocba_lib.model import checks
@@ -52,7 +54,7 @@ def from_gymnasium(env: Any, discount: float) -> MDP:
 
     end = len(states)
     listed: Rewards = {}
-    p, means, squares = np.zeros((3, end + 1, len(actions), end + 1))
+    tallies = {(end, a, end): [1.0, 0.0, 0.0] for a in range(len(actions))}
     for s, a in np.ndindex(end, len(actions)):
         for chance, target, reward, terminated in _outcomes(inner.P, states[s], actions[a]):
             if chance == 0:
@@ -63,16 +65,20 @@ def from_gymnasium(env: Any, discount: float) -> MDP:
                 )
             cell, reward = (s, a, end if terminated else states.index(target)), pay(reward)
             listed.setdefault(cell, []).append(float(reward))
-            p[cell] += chance  # Welford's running mean and sum of squares, with weights.
-            shift = reward - means[cell]
-            means[cell] += shift * (chance / p[cell])
-            squares[cell] += chance * shift * (reward - means[cell])
-    p[end, :, end] = 1
+            p, mean, squares = tallies.get(cell, (0.0, 0.0, 0.0))
+            p, shift = p + chance, reward - mean  # Welford's mean and sum of squares, with weights.
+            mean += shift * (chance / p)
+            tallies[cell] = [p, mean, squares + chance * shift * (reward - mean)]
+    cells, (chances, means, spreads) = np.array(list(tallies)).T, np.array(list(tallies.values())).T
+    moves, shape = (
+        (cells[0] * len(actions) + cells[1], cells[2]),
+        ((end + 1) * len(actions), end + 1),
+    )
     mdp = MDP(
-        p,
-        means,
+        coo_array((chances, moves), shape),
+        coo_array((means, moves), shape),
         discount,
-        reward_variances=np.maximum(squares, 0) / np.where(p > 0, p, 1),
+        reward_variances=coo_array((np.maximum(spreads, 0) / chances, moves), shape),
         start=np.append(inner.initial_state_distrib, 0),
         terminal=np.arange(end + 1) == end,
     )
@@ -82,7 +88,7 @@ def from_gymnasium(env: Any, discount: float) -> MDP:
 
 
 def discrete_spaces(env: Any) -> tuple[range, range]:
-    """The environment's states and actions. With the terminal state they must fit in memory."""
+    """The environment's states and actions. With the terminal state they must fit the limit."""
     from gymnasium.spaces import Discrete  # Slow to import, so it waits until here.
 
     if not all(
@@ -155,7 +161,7 @@ def _outcomes(table: Any, state: int, action: int) -> list[tuple[float, int, flo
         raise ValueError(
             f"P[{state}][{action}] must list (probability, next state, reward, terminated)."
         ) from None
-    checks.as_floats(
-        f"P[{state}][{action}]'s probability", [x[0] for x in listed], signed=False, flat="entry"
-    )
+    if not all(0 <= x[0] < math.inf for x in listed):
+        name = f"P[{state}][{action}]'s probability"
+        checks.as_floats(name, [x[0] for x in listed], signed=False, flat="entry")
     return listed

@@ -52,8 +52,8 @@ class GymWalker:
 
     def _episodes(self, data: Data) -> int:
         """The fewest resets that explain the steps, and of which `start` is whole shares."""
-        departures = data.visits.sum(axis=1) - data.counts.sum(axis=(0, 1))
-        least = int(max(1 + data.counts[:, :, -1].sum(), departures.clip(0).sum()))
+        departures = data.visits.sum(axis=1) - data.arrivals()
+        least = int(max(1 + data.arrivals()[-1], departures.clip(0).sum()))
         with contextlib.suppress(AttributeError):  # There may be no time limit.
             least = max(least, 1 + data.n // self.env.get_wrapper_attr("_max_episode_steps"))
         shares = [Fraction(x).limit_denominator(data.n + 1) for x in data.start.tolist()]

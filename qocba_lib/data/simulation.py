@@ -1,11 +1,12 @@
 """Follow a policy through a model, and keep the counts."""
 
 from collections.abc import Hashable
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qocba_lib.data.counts import Data, no_data, tally
+from qocba_lib.data.counts import Data, Moves, no_data, tally
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats, Ints, Seed
 from qocba_lib.model.mdp import MDP
@@ -60,42 +61,61 @@ class Walker:
         """Take `steps` steps, or stop once some pair has been tried `room[s, a]` times."""
         from qocba_lib.data.walk import walk  # Importing numba is slow, so it waits until here.
 
-        mdp, outcomes = self.mdp, _outcomes(self.mdp, policy)
-        counts = np.zeros(mdp.transitions.shape, dtype=np.int64)
+        (mdp, pairs, targets, _), (outcomes, possible) = self._moves, self._outcomes(policy)
+        counts = np.zeros(len(outcomes[-1]), dtype=np.int64)
         left = np.full(policy.shape, steps) if room is None else np.ceil(np.minimum(room, steps))
-        left, full = left.astype(np.int64), False
+        left, full = left.astype(np.int64).ravel(), False
         while steps > 0 and not full:
             uniforms = self.rng.random(min(steps + 16, CHUNK))  # Restarts use some too.
             self.state, taken, full = walk(*outcomes, self.state, steps, uniforms, counts, left)
             steps -= taken
-        rewards, costs = _sample_moments(counts, mdp.rewards, mdp.reward_variances, self.rng), None
-        if mdp.costs is not None:
-            costs = _sample_moments(counts, mdp.costs, mdp.cost_variances, self.rng)
-        return tally(mdp, counts, rewards, costs)
+        seen = counts.nonzero()[0]
+        moves, counts = (pairs[possible[seen]], targets[possible[seen]]), counts[seen]
+        entries = _sample_moments(mdp, "reward", moves, counts, self.rng)
+        if mdp.kept("costs") is not None:
+            entries |= _sample_moments(mdp, "cost", moves, counts, self.rng)
+        return tally(mdp, moves, counts=counts, **entries)
 
+    @cached_property
+    def _moves(self) -> tuple[MDP, Ints, Ints, Floats]:
+        """The model, and the pair, next state and chance of each move that can be made in it."""
+        mdp = self.mdp
+        pairs, targets = mdp.cells.listed(mdp.kept("transitions"))
+        if (targets >= mdp.n_states).any():
+            mdp = mdp.dense("A walk through a fit's untried pairs", "Simulate a model of your own.")
+            pairs, targets = mdp.cells.listed(mdp.transitions)
+        kept = mdp.playable.ravel()[pairs]
+        pairs, targets = pairs[kept], targets[kept].astype(np.int64)
+        return mdp, pairs, targets, mdp.cells.at(mdp.kept("transitions"), pairs, targets)
 
-def _outcomes(mdp: MDP, policy: Floats) -> tuple[Ints, Floats, Ints, Ints]:
-    """Every (action, next state) that can happen in each state, as `walk` takes them."""
-    joint = policy[:, :, None] * mdp.transitions
-    joint[mdp.terminal] = 0
-    joint[mdp.terminal, 0] = mdp.restart
-    states, actions, targets = np.nonzero(joint)
-    cumulative = joint.reshape(mdp.n_states, -1).cumsum(axis=1).reshape(joint.shape)[joint > 0]
-    first = np.searchsorted(states, np.arange(mdp.n_states + 1))
-    return first, cumulative, np.where(mdp.terminal[states], -1, actions), targets.copy()
+    def _outcomes(self, policy: Floats) -> tuple[tuple[Ints, Ints, Floats, Ints, Ints], Ints]:
+        """What can happen in each state, as `walk` takes it; and which of `_moves` those are."""
+        from qocba_lib.data.walk import running_totals
+
+        mdp, pairs, targets, chances = self._moves
+        joint = policy.ravel()[pairs] * chances
+        possible = joint.nonzero()[0]
+        pairs, targets, joint = pairs[possible], targets[possible], joint[possible]
+        bounds = pairs.searchsorted(np.arange(0, policy.size + 1, mdp.n_actions))
+        first, last = bounds[:-1], bounds[1:] - 1
+        if mdp.terminal.any():  # They share one list of restarts, which comes last.
+            starts = mdp.restart.nonzero()[0]
+            pairs, targets = np.append(pairs, np.full(len(starts), -1)), np.append(targets, starts)
+            joint, first = np.append(joint, mdp.restart[starts]), first.copy()
+            first[mdp.terminal], last[mdp.terminal] = len(possible), len(joint) - 1
+            bounds = np.append(bounds, len(joint))
+        return (first, last, running_totals(joint, bounds), pairs, targets), possible
 
 
 def _sample_moments(
-    counts: Ints, means: Floats, variances: Floats, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """The mean and variance that each transition's Gaussian draws would have had.
+    mdp: MDP, kind: str, moves: Moves, n: Ints, rng: np.random.Generator
+) -> dict[str, Floats]:
+    """The mean and variance that each move's n Gaussian draws would have had.
 
-    For N draws the two are independent, N(μ, σ²/N) and σ² χ²(N − 1) / N. So two random numbers
-    for each transition do the work of one for each step.
+    The two are independent, N(μ, σ²/n) and σ² χ²(n − 1) / n. So two random numbers for each move do
+    the work of one for each step.
     """
-    seen = np.nonzero(counts)
-    n, mu, sigma2 = counts[seen], means[seen[: means.ndim]], variances[seen[: variances.ndim]]
-    sample_means, sample_variances = np.zeros(counts.shape), np.zeros(counts.shape)
-    sample_means[seen] = mu + np.sqrt(sigma2 / n) * rng.standard_normal(len(n))
-    sample_variances[seen] = sigma2 * 2 * rng.standard_gamma((n - 1) / 2) / n
-    return sample_means, sample_variances
+    mu, sigma2 = (mdp.cells.at(mdp.kept(x), *moves) for x in (f"{kind}s", f"{kind}_variances"))
+    means = mu + np.sqrt(sigma2 / n) * rng.standard_normal(len(n))
+    variances = sigma2 * 2 * rng.standard_gamma((n - 1) / 2) / n
+    return {f"{kind}_means": means, f"{kind}_variances": variances}

@@ -1,15 +1,15 @@
 """Steps that come from outside: their counts and moments, and their place in a model."""
 
-import math
-from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
-from qocba_lib.data.counts import Data, tally
+from qocba_lib.data.counts import Data, relocated, tally
+from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats, Ints, listing
-from qocba_lib.model.labels import TERMINAL, moved
+from qocba_lib.model.labels import TERMINAL
 from qocba_lib.model.layout import Layout
+from qocba_lib.model.storage.cells import Table
 
 
 def count_steps(
@@ -23,24 +23,31 @@ def count_steps(
 
     `repeats` says how often each was seen, if not once: a whole number above 0.
     """
-    shape = (*layout.allowed.shape, layout.n_states)
-    cells = np.ravel_multi_index(moves, shape)
-    counts = np.bincount(cells, repeats, math.prod(shape)).astype(np.int64, copy=False)
+    states, actions, targets = moves
+    keys = (states * layout.n_actions + actions) * layout.n_states + targets
+    seen, cells = _numbered(keys, layout.allowed.size * layout.n_states)
+    counts = np.bincount(cells, repeats, len(seen)).astype(np.int64, copy=False)
 
     def mean(x: Floats) -> Floats:
         if repeats is not None:
             return np.bincount(cells, x * (repeats / counts[cells]), len(counts)).astype(float)
         return np.bincount(cells, x, len(counts)) / np.maximum(counts, 1)
 
-    def moments(x: Floats) -> tuple[Floats, Floats]:
-        """In two passes, which keeps a spread of 1 beside a mean of 10⁹."""
-        means = mean(x)
-        means += mean(x - means[cells])
-        return means.reshape(shape), mean((x - means[cells]) ** 2).reshape(shape)
+    entries: dict[str, Table] = {"counts": counts}
+    for kind, x in ("reward", rewards), ("cost", costs):
+        if x is not None:  # In two passes, which keeps a spread of 1 beside a mean of 10⁹.
+            means = mean(x)
+            means += mean(x - means[cells])
+            entries |= {f"{kind}_means": means, f"{kind}_variances": mean((x - means[cells]) ** 2)}
+    return tally(layout, np.divmod(seen, layout.n_states), **entries)
 
-    return tally(
-        layout, counts.reshape(shape), moments(rewards), None if costs is None else moments(costs)
-    )
+
+def _numbered(keys: Ints, possible: int) -> tuple[Ints, Ints]:
+    """The distinct keys in order, and each key's place among them. A short range needs no sort."""
+    if possible > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.bincount(keys, minlength=possible) > 0
+    return np.flatnonzero(present), (present.cumsum() - 1)[keys]
 
 
 def placed(data: Data, like: Data) -> Data:
@@ -62,9 +69,4 @@ def placed(data: Data, like: Data) -> Data:
     states, actions = indices
     if len(set(states)) < len(states) or (data.terminal & ~like.terminal[states]).any():
         raise ValueError("data and the environment disagree on which states are terminal.")
-
-    names = ["counts", "reward_means", "reward_variances"]
-    names += ["cost_means", "cost_variances"] * (data.cost_means is not None)
-    shape = like.n_states, like.n_actions
-    cubes: dict[str, Any] = {x: moved(getattr(data, x), states, actions, shape) for x in names}
-    return replace(like, start=like.start.copy(), **cubes)
+    return checks.altered(relocated(data, like, states, actions), episodes=like.episodes)

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_array
 
 from qocba_lib.data.counts import Data
 from qocba_lib.model import checks
 from qocba_lib.model.labels import Labels, found
 
 FORMAT, VERSION = "qocba-data", 1
-CUBES = ("counts", "reward_means", "reward_variances", "cost_means", "cost_variances")
 LAYOUT = ("start", "allowed", "terminal")
 
 
@@ -45,12 +45,13 @@ def save_data(data: Data, path: str | os.PathLike[str], *, overwrite: bool = Fal
         "scales": [getattr(x, "scale", None) for x in (data.state_labels, data.action_labels)],
         "episodes": data.episodes,
     }
+    pairs, targets = moves = data.moves()
     arrays = {
         "header": np.array(json.dumps(header, default=_plain)),
-        "cells": np.argwhere(data.counts),
+        "cells": np.column_stack([*np.divmod(pairs, data.n_actions), targets]),
     }
     arrays |= {name: getattr(data, name) for name in LAYOUT}
-    arrays |= {name: x[data.counts > 0] for name in CUBES if (x := getattr(data, name)) is not None}
+    arrays |= data.entries(moves)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:  # A failure leaves the old file.
         np.savez_compressed(Path(folder, "draft.npz"), allow_pickle=False, **arrays)
         Path(folder, "draft.npz").replace(path)
@@ -90,13 +91,15 @@ def _version_1(header: dict[str, Any], archive: Any) -> Data:
     scales = _label(header.get("scales", [[], []]))
     states, actions = map(_ordered, _label([header["states"], header["actions"]]), scales)
     checks.check_size(len(states), len(actions))
-    cubes: dict[str, Any] = {}
-    for name in CUBES:
-        if name != "cost_means" or name in archive:
-            cubes[name] = np.zeros((len(states), len(actions), len(states)))
-            cubes[name][tuple(archive["cells"].T)] = archive[name]
+    cells, shape = archive["cells"].T, (len(states), len(actions))
+    moves = np.ravel_multi_index(tuple(cells[:2]), shape), cells[2]
+    tables: dict[str, Any] = {
+        name: coo_array((archive[name], moves), shape=(shape[0] * shape[1], shape[0]))
+        for name in Data.TABLES
+        if name != "cost_means" or name in archive
+    }
     return Data(
-        **cubes,
+        **tables,
         **{name: archive[name] for name in LAYOUT},
         state_labels=states,
         action_labels=actions,

@@ -72,6 +72,8 @@ def coverage(
     import pandas as pd  # Slow to import, so it waits until here.
 
     checks.check_type("mdp", mdp, MDP)
+    instead = "Use replicate, and ask each fit only for the intervals that you need."
+    checks.check_dense(mdp.allowed.shape, "coverage", instead)
     approximation = final_approximation(mdp, explorer, approximation)
     promised = mdp if approximation is None else approximation.promised(mdp)
     truth = solve(promised) if policy is None else evaluate(promised, policy)

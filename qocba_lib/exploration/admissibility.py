@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from qocba_lib.inference.sensitivity import as_frequencies
 from qocba_lib.model import checks
-from qocba_lib.model.chains import closed_classes, reachable, state_chain, with_restarts
+from qocba_lib.model.chains import reachable, state_chain, with_restarts
 from qocba_lib.model.checks import Floats, Mask
 from qocba_lib.model.layout import Layout
 from qocba_lib.model.mdp import MDP
 from qocba_lib.model.policies import policy_from_weights, uniform_policy
 from qocba_lib.model.results import Result
+from qocba_lib.model.storage.graphs import closed_classes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +75,7 @@ def admissibility(mdp: MDP, weights: ArrayLike, *, tolerance: float = 1e-5) -> A
       flow fails in states (in − out): 0 (+0.133), 1 (+0.1), 2 (-0.233)
     """
     checks.check_type("mdp", mdp, MDP)
+    mdp = mdp.dense("admissibility", "Compare the weights with stationary(mdp, policy).")
     tolerance = checks.as_number("tolerance", tolerance, least=0)
     w = as_frequencies(mdp, weights)
     if w[~mdp.playable].any():

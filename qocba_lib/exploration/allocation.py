@@ -21,13 +21,14 @@ from qocba_lib.inference.approximation.surrogate import Approximation, Surrogate
 from qocba_lib.inference.sensitivity import as_frequencies
 from qocba_lib.model import checks
 from qocba_lib.model.cards import by_action, choices, state_card
-from qocba_lib.model.chains import closed_classes, spread_from, state_chain, stationary, two_traps
+from qocba_lib.model.chains import state_chain, stationary, two_traps
 from qocba_lib.model.checks import Floats, Mask
 from qocba_lib.model.mdp import MDP
 from qocba_lib.model.policies import policy_from_weights, uniform_policy
 from qocba_lib.model.printing import describe, pair_frame
 from qocba_lib.model.results import Result
 from qocba_lib.model.solving import check_approximation
+from qocba_lib.model.storage.graphs import closed_classes, spread_from
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -96,6 +97,7 @@ def allocate(
     checks.check_type("mdp", mdp, MDP)
     checks.check_choice("target", target, ["policy", "chi"])
     check_approximation(approximation)
+    mdp = mdp.dense("allocate", "Merge states, or explore with a fixed or ε-greedy policy.")
     averager = approximation if isinstance(approximation, Averager) else None
     program, pairs = allocation_program(mdp, target, as_floor(floor), averager)
     if approximation is not None:
@@ -193,7 +195,7 @@ def _recurrent_states(mdp: MDP) -> Mask:
             f"No single walk can keep visiting the whole model: {two_traps(mdp, classes)} "
             "Mark dead ends as terminal, or give a start that reaches only one part."
         )
-    passing = np.flatnonzero(spread_from(chain > 0, sources) & ~classes[0])
+    passing = np.flatnonzero(spread_from(chain, sources | classes[0]) & ~classes[0])
     if passing.size:
         names = checks.listing(mdp.state_labels[s] for s in passing)
         warnings.warn(

@@ -61,6 +61,12 @@ def check_explorer(name: str, explorer: object) -> None:
         )
 
 
+def check_small(explorer: object, run: Run) -> None:
+    """For an explorer that plans with dense tables, before it takes a step."""
+    instead = "Use RandomExploration or EpsilonGreedy, which need only the moves that occur."
+    checks.check_dense(run.data.allowed.shape, type(explorer).__name__, instead)
+
+
 def read_batch(batch: Batch, data: Data, remaining: int) -> tuple[Floats, int, Floats | None]:
     """The batch's policy, its steps, and how many more visits each pair has room for."""
     checks.check_type("What an explorer yields", batch, Batch)

@@ -19,14 +19,14 @@ from qocba_lib.exploration.stopping import next_look, stopping_bar
 from qocba_lib.inference.estimates import as_level
 from qocba_lib.inference.likelihood.evidence import as_support, possible_moves
 from qocba_lib.inference.likelihood.intervals import Likelihood
-from qocba_lib.inference.plug_in import named_pairs, plug_in
+from qocba_lib.inference.plug_in import plug_in
 from qocba_lib.inference.sensitivity import Sensitivity
 from qocba_lib.inference.verdicts import Verdicts
 from qocba_lib.model import checks
-from qocba_lib.model.chains import spread_from
 from qocba_lib.model.checks import Mask, Seed, listing
 from qocba_lib.model.printing import progress
 from qocba_lib.model.solving import solve
+from qocba_lib.model.storage.graphs import spread_from
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,9 +116,10 @@ class Look:
     def __init__(
         self, walk: Collection, support: ArrayLike | None, risk: float, tolerance: float
     ) -> None:
-        self.walk, self.tolerance, data = walk, tolerance, walk.data
+        self.walk, self.tolerance = walk, tolerance
+        data = walk.data.dense("identify", "Use explore, and then infer for the gaps that matter.")
         possible, idle = as_support(data, support), (data.visits.sum(axis=1) == 0) & ~data.terminal
-        seen = (data.visits.sum(axis=1) + data.counts.sum(axis=(0, 1)) > 0) | (data.start > 0)
+        seen = (data.visits.sum(axis=1) + data.arrivals() > 0) | (data.start > 0)
         if isinstance(walk.walker, GymWalker):
             possible = possible & ~(walk.walker.endings & ~seen)
         moves = possible_moves(possible, data.playable)
@@ -170,8 +171,8 @@ class Look:
                 "If no walk can start or arrive there, say so with start and support=."
             )
         text = f"Not settled in: {listing(unsettled)}."
-        if untried := named_pairs(data, data.playable & (data.visits == 0) & self.wanted[:, None]):
-            return f"{text} These pairs were never tried, and may pay anything: {listing(untried)}."
+        if untried := data.listing(data.untried & self.wanted[:, None]):
+            return f"{text} These pairs were never tried, and may pay anything: {untried}."
         rivals = np.argwhere(verdicts.rivals & self.open_states[:, None])
         enough = -verdicts.grounds(rivals, self.z).min()
         return (

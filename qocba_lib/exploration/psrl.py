@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.explorer import Batch, Run
+from qocba_lib.exploration.explorer import Batch, Run, check_small
 from qocba_lib.exploration.stages import split_budget
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats
@@ -49,6 +49,7 @@ class PSRL:
                 raise ValueError(f"{name} must be positive, not {getattr(self, name)}.")
 
     def batches(self, run: Run) -> Iterator[Batch]:
+        check_small(self, run)
         for steps in split_budget(run.budget, self.stages or math.isqrt(run.budget)):
             yield Batch(solve(self.draw(run.data, run.discount, run.rng)).policy, steps)
 

@@ -13,7 +13,7 @@ from qocba_lib.exploration.admissibility import flow_matrix
 from qocba_lib.exploration.allocation import as_floor
 from qocba_lib.exploration.costs import comparisons
 from qocba_lib.exploration.design import solve_design
-from qocba_lib.exploration.explorer import Batch, Run
+from qocba_lib.exploration.explorer import Batch, Run, check_small
 from qocba_lib.exploration.kernel_costs import estimated_design
 from qocba_lib.exploration.program import Program
 from qocba_lib.exploration.stages import (
@@ -89,6 +89,7 @@ class QOCBA:
             raise ValueError(f"clip must be (low, high) with 0 < low ≤ high, not {self.clip}.")
 
     def batches(self, run: Run) -> Iterator[Batch]:
+        check_small(self, run)
         policy = uniform_policy(run.data)
         if self.approximation is not None:
             self.approximation.check(run.data)

@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from qocba_lib.exploration.costs import comparisons
-from qocba_lib.exploration.explorer import Batch, Run
+from qocba_lib.exploration.explorer import Batch, Run, check_small
 from qocba_lib.exploration.program import Program
 from qocba_lib.exploration.scouting import Scout, known_flow, known_pairs
 from qocba_lib.exploration.stages import (
@@ -66,6 +66,7 @@ class RobustQOCBA:
             checks.check_type(name, getattr(self, name), bool)
 
     def batches(self, run: Run) -> Iterator[Batch]:
+        check_small(self, run)
         policy = uniform = uniform_policy(run.data)
         scout = Scout(self.least_visits, int(self.scouting_share * run.budget), run.data.playable)
         for end in accumulate(split_budget(run.budget, self.stages, self.batch_sizes)):

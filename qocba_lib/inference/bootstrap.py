@@ -41,7 +41,7 @@ class Bootstrap:
     def spread(self, quantities: Quantities, values: Floats) -> tuple[Floats, Rule]:
         """The standard deviations of the resampled quantities, and their percentile intervals."""
         draws = quantities.values(self.q, self.v)
-        unknown = np.isinf(quantities.normal(self.errors, self.visits)[0])
+        unknown = np.isinf(quantities.standard_errors(self.errors, self.visits))
         se = np.where(unknown, np.inf, draws.std(axis=0, ddof=1))
         return se, Rule("bootstrap", partial(_percentiles, draws, np.isinf(values)))
 

@@ -16,7 +16,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qocba_lib.data.counts import Data
-from qocba_lib.inference.estimates import Estimate, Normal, estimate, normal_quantile
+from qocba_lib.inference.estimates import (
+    Estimate,
+    Normal,
+    StandardErrors,
+    estimate,
+    normal_quantile,
+)
 from qocba_lib.inference.plug_in import fitted_model, report_untried
 from qocba_lib.inference.sensitivity import Sensitivity, as_weights, target_spread
 from qocba_lib.model.cards import choices, noting, state_card
@@ -46,7 +52,7 @@ def constrained_covariance(mdp: MDP, budget: float, weights: ArrayLike) -> Float
     array([[4.]])
     """
     best = constrained_optimum(mdp, budget)
-    root, _ = _loadings(mdp, best, as_weights(mdp, weights))
+    root, _ = _loadings(best._model, best, as_weights(mdp, weights))
     warn_if_degenerate(best)
     return np.tensordot(root[:-1], root[:-1], axes=([1, 2], [1, 2]))
 
@@ -105,12 +111,13 @@ def infer_constrained(
     (12.0, 2)
     """
     model = fitted_model(data, discount, start, unvisited, optimal=True)
-    if data.cost_means is None:
+    if data.kept("cost_means") is None:
         raise ValueError("data has no costs. Simulate a model that has them.")
     best = constrained_optimum(model, budget)
+    model = best._model
     root, unknown = _loadings(model, best, data.visits)
     se = np.where(unknown, np.inf, np.sqrt((root**2).sum(axis=(1, 2))))
-    names = report_untried(data, optimal=True)
+    report_untried(data, optimal=True)
 
     warn_if_degenerate(best)
     if not best.degenerate and _near_a_kink(model, best, budget, data.visits):
@@ -121,7 +128,7 @@ def infer_constrained(
             stacklevel=2,
         )
     source = Normal(model, data.visits, partial(np.take, root, axis=0))
-    both = estimate(np.append(best.v, best.chi), se, source, se.shape)
+    both = estimate(np.append(best.v, best.chi), StandardErrors.given(se), source, se.shape)
     return ConstrainedFit(
         v=replace(both[:-1], _axes=data.axes[:1]),
         chi=both[-1],
@@ -130,7 +137,7 @@ def infer_constrained(
         loss=best.loss,
         loss_se=_loss(model, best.policy, data.visits)[1],
         shadow_price=best.shadow_price,
-        unvisited=names,
+        unvisited=data.named(data.untried),
         model=model,
     )
 
@@ -139,7 +146,7 @@ def _loadings(mdp: MDP, best: ConstrainedSolution, visits: Ints | Floats) -> tup
     """`Normal.loadings` of each V(s) and then of χ; and which of them lean on an untried pair."""
     spending = cost_model(mdp)
     reward, cost = (Sensitivity(model, evaluate(model, best.policy)) for model in (mdp, spending))
-    resolvent = np.vstack([reward.resolvent, mdp.start @ reward.resolvent])  # Its last row is y.
+    resolvent = reward.resolvent.visits(np.vstack([np.eye(mdp.n_states), mdp.start]))  # Last is y.
     on_reward = resolvent[:, :, None] * reward.policy
     on_cost = np.zeros(on_reward.shape)
     if best.split is not None:

@@ -32,12 +32,12 @@ def q_covariance(
     """
     checks.check_type("mdp", mdp, MDP)
     check_approximation(approximation)
-    w = (as_weights if approximation is None else as_frequencies)(mdp, weights)
-    if w.size**2 > checks.MAX_ENTRIES:
+    if mdp.allowed.size**2 > checks.MAX_ENTRIES:
         raise ValueError(
-            f"The covariance of {w.size:,} pairs is too large to build. "
-            "infer gives standard errors without it."
+            f"The covariance of {mdp.allowed.size:,} pairs is too large: the limit is 10,000. "
+            "infer gives standard errors without it, and fit.v[:10].covariance() a small part."
         )
+    w = (as_weights if approximation is None else as_frequencies)(mdp, weights)
     if approximation is not None:
         surrogate = approximation.surrogate(mdp, w)
         check_known(surrogate, "weights is 0")

@@ -17,6 +17,8 @@ from qocba_lib.model.printing import describe
 from qocba_lib.model.results import Result
 
 T = TypeVar("T", float, Floats)
+FEW = 3  # Standard errors of a large model that printing may compute.
+UNASKED = "Each standard error takes a solve. Pick some entries, and ask for .se or .interval()."
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,32 @@ class Rule:
     slow: bool = False  # Too slow to call unless the user asks.
 
 
+class StandardErrors:
+    """Those of a source's quantities. Each may cost a solve, so it waits until it is asked for.
+
+    `compute(members)` gives theirs, or those of all the quantities if that is no more work.
+    """
+
+    def __init__(self, size: int, compute: Callable[[Ints], Floats], slow: bool = False) -> None:
+        self.known, self.compute, self.slow = np.full(size, np.nan), compute, slow
+
+    def __call__(self, members: Ints) -> Floats:
+        if (missing := np.isnan(self.known[members])).any():
+            wanted = np.unique(members[missing])
+            found = self.compute(wanted)
+            places = wanted if len(found) == len(wanted) else np.arange(len(found))
+            self.known[places] = np.where(np.isnan(self.known[places]), found, self.known[places])
+        return self.known[members]
+
+    def would_wait(self, members: Ints) -> bool:
+        """Whether printing these would take too long."""
+        return self.slow and np.isnan(self.known[members]).sum() > FEW
+
+    @classmethod
+    def given(cls, se: Floats) -> "StandardErrors":
+        return cls(se.size, se.ravel().take)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate(Result, Generic[T]):
     """A `value` and its standard error `se`: two numbers, or two arrays of one shape.
@@ -58,10 +86,15 @@ class Estimate(Result, Generic[T]):
     """
 
     value: T
-    se: T
+    _errors: StandardErrors
     _source: Normal | Rule
     _members: Ints
     _axes: tuple[Axis, ...] = ()
+
+    @property
+    def se(self) -> T:
+        """It is computed when first asked for. Of a large model, pick the entries first."""
+        return _plain(self._errors(self._members))
 
     @property
     def loc(self) -> "Locator":
@@ -84,34 +117,36 @@ class Estimate(Result, Generic[T]):
 
         An entry with an infinite standard error has NaN for its covariances.
         """
-        unknown = np.isinf(np.ravel(self.se))
-        root = loadings(self)
+        root, unknown = loadings(self), np.isinf(np.ravel(self.se))
         matrix = np.tensordot(root, root, axes=([1, 2], [1, 2]))
         matrix[unknown] = matrix[:, unknown] = np.nan
         matrix[unknown, unknown] = np.inf
         return matrix
 
     def __getitem__(self, key: Any) -> "Estimate[Any]":
-        value, se = (_plain(np.asarray(x)[key]) for x in (self.value, self.se))
-        return Estimate(value, se, self._source, np.asarray(self._members[key]))
+        value, members = _plain(np.asarray(self.value)[key]), np.asarray(self._members[key])
+        return Estimate(value, self._errors, self._source, members)
 
     def __repr__(self) -> str:
+        if self._errors.would_wait(self._members):
+            return f"{describe(self, 'value')}\n{UNASKED}"
         return describe(self, "value", "se")
 
     def _repr_html_(self) -> str:
         members, method = self._members, getattr(self._source, "method", "normal")
         places = list(itertools.islice(np.ndindex(members.shape), ROWS))
         top: Estimate[Floats] = Estimate(
-            np.ravel(self.value)[:ROWS], np.ravel(self.se)[:ROWS], self._source, members.flat[:ROWS]
+            np.ravel(self.value)[:ROWS], self._errors, self._source, members.flat[:ROWS]
         )
         columns: dict[str, Any] = {"estimate": top.value}
         doubts = [f"Its {method} intervals take time on a model of this size: ask for .interval()."]
-        if not getattr(self._source, "slow", False):
+        if waits := self._errors.would_wait(top._members):
+            doubts = [UNASKED]
+        elif not getattr(self._source, "slow", False):
             columns["low"], columns["high"] = top.interval()
             doubts = ["Normal intervals assume ample data, and no near tie."] * (method == "normal")
-        doubts += ["An infinite interval depends on an untried pair."] * bool(
-            np.isinf(top.se).any()
-        )
+        if not waits and np.isinf(top.se).any():
+            doubts.append("An infinite interval depends on an untried pair.")
         kind = f"95% {method} interval"
         if not members.ndim:
             ends = f", with a {kind} from {{low[0]:.4g}} to {{high[0]:.4g}}" * ("low" in columns)
@@ -149,14 +184,14 @@ class Locator:
 
 def estimate(
     value: Floats,
-    se: Floats,
+    se: StandardErrors,
     source: Normal | Rule,
     shape: tuple[int, ...],
     axes: tuple[Axis, ...] = (),
 ) -> Estimate[Any]:
     """All of a source's quantities, given flat, as an estimate of this shape."""
     members = np.arange(value.size).reshape(shape)
-    return Estimate(_plain(value.reshape(shape)), _plain(se.reshape(shape)), source, members, axes)
+    return Estimate(_plain(value.reshape(shape)), se, source, members, axes)
 
 
 def normal_source(result: Estimate[Any]) -> Normal:
@@ -171,13 +206,18 @@ def normal_source(result: Estimate[Any]) -> Normal:
 
 def loadings(result: Estimate[Any]) -> Floats:
     """`Normal.loadings` for the flattened entries of an estimate."""
-    source, members = normal_source(result), result._members.ravel()
-    if members.size * max(members.size, source.visits.size) > checks.MAX_ENTRIES:
+    source = normal_source(result)
+    check_joint(result)
+    return source.loadings(result._members.ravel())
+
+
+def check_joint(result: Estimate[Any]) -> None:
+    size = result._members.size
+    if size * max(size, normal_source(result).visits.size) > checks.MAX_ENTRIES:
         raise ValueError(
-            f"{members.size:,} values of this model are too many to treat jointly. "
+            f"{size:,} values of this model are too many to treat jointly. "
             "Pick some first, as in fit.v[:10]."
         )
-    return source.loadings(members)
 
 
 def within(result: Estimate[T], z: float) -> tuple[T, T]:

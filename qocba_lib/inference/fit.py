@@ -1,7 +1,7 @@
 """What `infer` returns: values with error bars, and ways to ask for more of them."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
@@ -10,11 +10,9 @@ from numpy.typing import ArrayLike
 
 from qocba_lib.data.counts import Data
 from qocba_lib.inference.approximation.errors import SharedErrors
-from qocba_lib.inference.cautions import cautions
-from qocba_lib.inference.estimates import Estimate, Normal, Rule, estimate
-from qocba_lib.inference.fit_card import fit_card, is_quick
+from qocba_lib.inference.estimates import Estimate, Normal, Rule, StandardErrors, estimate
+from qocba_lib.inference.fit_card import fit_card, fit_text, is_quick
 from qocba_lib.inference.likelihood.intervals import Likelihood
-from qocba_lib.inference.plug_in import named_pairs
 from qocba_lib.inference.quantities import Quantities
 from qocba_lib.inference.sensitivity import Sensitivity
 from qocba_lib.inference.verdicts import Verdicts, standing_by_normal_errors
@@ -28,8 +26,6 @@ from qocba_lib.model.solving import Solution, Values
 
 if TYPE_CHECKING:
     import pandas as pd
-
-MOST_ROWS = 30  # Of a printed table.
 
 
 class Method(Protocol):
@@ -57,7 +53,6 @@ class Fit(Result):
 
     data: Data
     model: MDP
-    unvisited: list[tuple[Hashable, Hashable]]
     _values: Values
     _errors: Sensitivity
     _method: Method | None
@@ -75,7 +70,8 @@ class Fit(Result):
     def q(self) -> Estimate[Floats]:
         result = self._estimate(Quantities("q"), self.policy.shape)
         excluded = self.data.playable & ~self.model.allowed  # Since they were never tried.
-        return replace(result, se=np.where(excluded, np.inf, result.se))
+        result._errors.known[excluded.ravel()] = np.inf
+        return result
 
     @cached_property
     def v(self) -> Estimate[Floats]:
@@ -99,11 +95,15 @@ class Fit(Result):
 
     @cached_property
     def _verdicts(self) -> Verdicts:
-        return Verdicts(cast(Likelihood, self._likelihood))
+        return Verdicts(cast(Likelihood, self._likelihood).dense())
+
+    @property
+    def unvisited(self) -> list[tuple[Hashable, Hashable]]:
+        return self.data.named(self.data.untried)
 
     @property
     def seen_once(self) -> list[tuple[Hashable, Hashable]]:
-        return named_pairs(self.data, self.data.visits == 1)
+        return self.data.named(self.data.visits == 1)
 
     @property
     def never_left(self) -> list[Hashable]:
@@ -150,15 +150,21 @@ class Fit(Result):
         return self._estimate(Quantities(stacked), on_q.shape[:-2])
 
     def to_frame(self, level: float = 0.95) -> "pd.DataFrame":
-        """A row for each pair that can be tried, with its interval and its chance in `policy`."""
+        """A row for each pair that can be tried, with its interval and its chance in `policy`.
+
+        On a large model this takes a solve for each state, and has no column `plausible`.
+        """
         return self._frame(level)
 
     def _frame(self, level: float | None) -> "pd.DataFrame":
-        tables = {"visits": self.data.visits, "q": self.q.value, "se": self.q.se}
+        tables: dict[str, Any] = {"visits": self.data.visits, "q": self.q.value, "se": self.q.se}
         if level is not None:
             tables["low"], tables["high"] = ends = np.zeros((2, *self.policy.shape))
             ends[:, self.data.playable] = self.q[self.data.playable].interval(level)
-        return pair_frame(self.data, **tables, policy=self.policy, plausible=self.plausible)
+        tables["policy"] = self.policy
+        if self.model.fits_densely or not (self._likelihood and self._likelihood.optimal):
+            tables["plausible"] = self.plausible
+        return pair_frame(self.data, **tables)
 
     def decisions(self) -> "pd.DataFrame":
         """A row for each state that is not terminal, with its best-looking `action`, by label.
@@ -202,23 +208,7 @@ class Fit(Result):
         printer.text(repr(self) if is_quick(self) else brief)
 
     def __repr__(self) -> str:
-        searched = isinstance(self._method, Likelihood)
-        slow = searched and int(self.data.playable.sum()) > MOST_ROWS
-        table = self._frame(None if slow else 0.95).to_string(
-            index=False, float_format="{:.4g}".format, max_rows=MOST_ROWS
-        )
-        kind = "with 95% " + "likelihood " * searched + "intervals"
-        lines = [f"Fit to {self.data.n:,} steps, {kind}" + ", which .to_frame() computes" * slow]
-        lines.append(f"chi {self.chi.value:.4g} (se {self.chi.se:.3g})")
-        for text, items in (
-            ("The best action is not settled in", self.unsettled),
-            ("Never left", self.never_left),
-            ("Never tried", self.unvisited),
-            ("Tried only once, so their noise is unknown", self.seen_once),
-        ):
-            lines += [f"{text}: {checks.listing(items)}"] * bool(items)
-        verdicts = None if self._likelihood is None else self._verdicts
-        return "\n".join([*lines, *cautions(verdicts, searched), table])
+        return fit_text(self)
 
     def _estimate(self, quantities: Quantities, shape: tuple[int, ...]) -> Estimate[Any]:
         values = quantities.values(self._values.q, self._values.v)
@@ -226,7 +216,8 @@ class Fit(Result):
         if self._method is None:
             se, source = quantities.normal(self._errors, self.data.visits)
         else:
-            se, source = self._method.spread(quantities, values)
+            spread, source = self._method.spread(quantities, values)
+            se = StandardErrors.given(spread)
         axes = self.data.axes[: len(shape)] if isinstance(quantities.which, str) else ()
         return estimate(values, se, source, shape, axes)
 

@@ -77,6 +77,8 @@ def infer(
     resamples, optimal = checks.as_count("resamples", resamples, least=2), policy is None
     model = fitted_model(data, discount, start, unvisited, optimal)
     possible = as_support(data, support)
+    if method != "normal" and approximation is None:
+        model = model.dense(f"method={method!r}", 'Use method="normal".')
     if approximation is None:
         values = solve(model) if policy is None else evaluate(model, policy)
         errors = Sensitivity(model, values)
@@ -89,8 +91,8 @@ def infer(
         elif method == "likelihood":
             other = likelihood
         assumed = optimal and (other is not likelihood or likelihood.exclude)
-        untried = report_untried(data, assumed, blocking=optimal and not likelihood.exclude)
-        return Fit(data, model, untried, values, errors, other, likelihood)
+        report_untried(data, assumed, blocking=optimal and not likelihood.exclude)
+        return Fit(data, model, values, errors, other, likelihood)
 
     check_approximation(approximation)
     if method != "normal" or unvisited != "flag":
@@ -102,8 +104,8 @@ def infer(
         raise ValueError("An approximation works with normal errors, which make no use of support.")
     surrogate = approximation.surrogate(model, data.visits.astype(float), counted=True)
     values = surrogate.solve() if policy is None else surrogate.evaluate(policy)
-    untried = report_untried(data, optimal, surrogate.missing, surrogate.alone)
+    report_untried(data, optimal, surrogate.missing, surrogate.alone)
     table = None
     if surrogate.is_the_table(model):
         table = Likelihood(data, Sensitivity(model, values), values, possible, exclude=False)
-    return Fit(data, model, untried, values, SharedErrors(surrogate, values), None, table)
+    return Fit(data, model, values, SharedErrors(surrogate, values), None, table)

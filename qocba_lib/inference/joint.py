@@ -12,6 +12,7 @@ from qocba_lib.inference.estimates import (
     Estimate,
     T,
     as_level,
+    check_joint,
     loadings,
     normal_quantile,
     normal_source,
@@ -102,6 +103,8 @@ def simultaneous_intervals(
     normal_source(estimate)
     checks.check_choice("method", method, ["max", "bonferroni"])
     level, rng = as_level(level), checks.as_rng(seed)
+    if method == "max" and estimate._errors.slow:
+        check_joint(estimate)  # Before the standard errors, which could take hours.
     count = int(_noisy(estimate).sum())
     bonferroni = normal_quantile(1 - (1 - level) / max(count, 1))
     draws = math.ceil(TAIL_DRAWS / min(1 - level, 0.05))

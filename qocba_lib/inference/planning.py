@@ -37,6 +37,7 @@ def more_steps(
     z, source = normal_quantile(level), normal_source(estimate)
     if checks.as_number("half_width", half_width) <= 0:
         raise ValueError(f"half_width must be above 0, not {half_width}.")
+    terms = (loadings(estimate) ** 2).sum(axis=2)
     if np.isinf(estimate.se).any():
         raise ValueError(
             "The estimate depends on a pair that was never tried, so its width cannot be "
@@ -52,7 +53,6 @@ def more_steps(
     w = counts / max(counts.sum(), 1)
     if policy is not None:
         w = stationary(source.model, policy)
-    terms = (loadings(estimate) ** 2).sum(axis=2)
 
     def width(m: int) -> float:
         return z * float(np.sqrt((terms @ (visits / (visits + m * w.ravel()))).max(initial=0)))

@@ -1,7 +1,6 @@
 """The model that the data suggest: frequencies for probabilities, averages for means."""
 
 import warnings
-from collections.abc import Hashable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,25 +48,33 @@ def plug_in(
 
     Rewards keep their dependence on the next state, so Assumption 1 is not needed.
     """
-    visits = data.visits[:, :, None]
-    tried = visits > 0
-    if initial_transitions is None:
-        initial_transitions = np.full(data.n_states, 1 / data.n_states)
+    if initial_transitions is not None:
+        data = data.dense("initial_transitions", "Leave them out.")
+    tables = [data.kept(name) for name in Data.TABLES if data.kept(name) is not None]
+    cells, anywhere, counts, *moments = data.cells.opened(data.visits == 0, *tables)
+    visits = cells.of_pair(data.visits)
+    tried, costly = visits > 0, data.kept("cost_means") is not None
+
+    def seen_or(table: Floats, initial: float | Floats) -> Floats:
+        return np.where(tried, table, cells.of_pair(np.asarray(initial)))
+
     return checks.unchecked(
         MDP,
-        transitions=np.where(tried, data.counts / np.maximum(visits, 1), initial_transitions),
-        rewards=np.where(tried, data.reward_means, np.atleast_3d(initial_reward)),
+        cells=cells,
+        transitions=seen_or(
+            counts / np.maximum(visits, 1),
+            anywhere if initial_transitions is None else initial_transitions,
+        ),
+        rewards=seen_or(moments[0], initial_reward),
         discount=checks.as_discount(discount),
-        reward_variances=np.where(tried, data.reward_variances, np.atleast_3d(initial_variance)),
+        reward_variances=seen_or(moments[1], initial_variance),
         start=data.start if start is None else data.as_start(start),
         allowed=data.allowed if allowed is None else allowed,
         terminal=data.terminal,
         state_labels=data.state_labels,
         action_labels=data.action_labels,
-        costs=data.cost_means,
-        cost_variances=np.zeros(tried.shape[:2])
-        if data.cost_means is None
-        else np.where(tried, data.cost_variances, 1),
+        costs=moments[2] if costly else None,
+        cost_variances=seen_or(moments[3], 1) if costly else np.zeros(data.allowed.shape),
     )
 
 
@@ -83,10 +90,6 @@ def fitted_model(
     return plug_in(data, discount, start=start, allowed=allowed)
 
 
-def named_pairs(data: Data, pairs: Mask) -> list[tuple[Hashable, Hashable]]:
-    return [(data.state_labels[s], data.action_labels[a]) for s, a in np.argwhere(pairs).tolist()]
-
-
 def report_untried(
     data: Data,
     optimal: bool,
@@ -94,28 +97,26 @@ def report_untried(
     alone: Mask | bool = True,
     *,
     blocking: bool = False,
-) -> list[tuple[Hashable, Hashable]]:
-    """The pairs never tried, by label.
+) -> None:
+    """Warn the caller's caller of the untried pairs that are `needed`.
 
-    The caller's caller is warned of those that are `needed`, and of pairs seen once whose noise
-    rests on that visit `alone`. If untried pairs are `blocking` verdicts, the way out is named.
+    Likewise of pairs seen once whose noise rests on that visit `alone`. If untried pairs are
+    `blocking` verdicts, the way out is named.
     """
-    untried = data.playable & (data.visits == 0)
-    if names := named_pairs(data, untried & needed):
+    if names := data.listing(data.untried & needed):
         caveat = " The rest assume that no untried action is better." if optimal else ""
         if blocking:
             caveat += ' Nothing that could lead to one is settled, unless unvisited="exclude".'
         warnings.warn(
-            f"Never tried, as (state, action): {checks.listing(names)}. Their intervals are "
+            f"Never tried, as (state, action): {names}. Their intervals are "
             f"infinite, and so is any that depends on them.{caveat}",
             UnvisitedWarning,
             stacklevel=3,
         )
-    if names := named_pairs(data, (data.visits == 1) & alone):
+    if names := data.listing((data.visits == 1) & alone):
         warnings.warn(
-            f"Tried only once, as (state, action): {checks.listing(names)}. One visit shows no "
+            f"Tried only once, as (state, action): {names}. One visit shows no "
             "noise, so intervals that depend on them may be far too narrow.",
             SeenOnceWarning,
             stacklevel=3,
         )
-    return named_pairs(data, untried)

@@ -6,9 +6,13 @@ from typing import Literal
 
 import numpy as np
 
-from qocba_lib.inference.estimates import Normal
+from qocba_lib.inference.estimates import Normal, StandardErrors
 from qocba_lib.inference.sensitivity import Sensitivity
+from qocba_lib.model.batched import pieces
 from qocba_lib.model.checks import Floats, Ints
+from qocba_lib.model.printing import in_turn
+
+SMALL = 500  # Pairs. A whole table of so few takes no longer than one entry.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +49,30 @@ class Quantities:
             on_q[np.arange(len(members)), *np.unravel_index(members, shape)] = 1
         return on_q, on_v
 
-    def normal(self, errors: Sensitivity, visits: Ints) -> tuple[Floats, Normal]:
-        """Their standard errors, (k,), and their normal law, when V is the value of one policy."""
+    def normal(self, errors: Sensitivity, visits: Ints) -> tuple[StandardErrors, Normal]:
+        """Their standard errors and their normal law, when V is the value of one policy."""
+        compute, slow = partial(self.standard_errors, errors, visits), not errors.mdp.cells.exact
+        law = errors.law(partial(self._on_q, errors.policy), visits)
+        return StandardErrors(self._count(visits), compute, slow), law
+
+    def standard_errors(
+        self, errors: Sensitivity, visits: Ints, members: Ints | None = None
+    ) -> Floats:
+        """Those of all the quantities, (k,), or only of the `members` if that saves work."""
+        members = np.arange(self._count(visits)) if members is None else members
+        few = len(members) < errors.solves_for_a_table and visits.size > SMALL
+        if isinstance(self.which, str) and not few:
+            return np.sqrt(errors.table_variances(visits)[self.which == "v"]).ravel()
+        variances = [
+            errors.variance(self._on_q(errors.policy, members[part]), visits)
+            for part in in_turn(pieces(len(members), visits.size), "block")
+        ]
+        return np.sqrt(np.concatenate([[], *variances]))
+
+    def _count(self, visits: Ints) -> int:
         if isinstance(self.which, tuple):
-            on_q, on_v = self.which
-            variances = errors.variance(on_q + on_v[..., None] * errors.policy, visits)
-        else:
-            variances = (
-                errors.v_variances(visits) if self.which == "v" else errors.q_variances(visits)
-            )
-        return np.sqrt(variances).ravel(), errors.law(partial(self._on_q, errors.policy), visits)
+            return len(self.which[0])
+        return len(visits) if self.which == "v" else visits.size
 
     def _on_q(self, policy: Floats, members: Ints) -> Floats:
         on_q, on_v = self.coefficients(members, policy.shape)

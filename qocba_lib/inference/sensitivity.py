@@ -8,7 +8,7 @@ noise(s, a) / visits(s, a). So any linear combination of the Q-values has varian
 and this module computes those parts.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,10 +16,12 @@ from numpy.typing import ArrayLike
 
 from qocba_lib.inference.estimates import Normal
 from qocba_lib.model import checks
+from qocba_lib.model.batched import pieces
 from qocba_lib.model.checks import Floats, Ints
 from qocba_lib.model.mdp import MDP
-from qocba_lib.model.rounding import ROUNDING
-from qocba_lib.model.solving import Values, bellman_matrix
+from qocba_lib.model.printing import in_turn
+from qocba_lib.model.solving import Values
+from qocba_lib.model.storage.tolerance import ROUNDING
 
 
 def as_frequencies(mdp: MDP, weights: ArrayLike) -> Floats:
@@ -46,76 +48,92 @@ def pair_noise(mdp: MDP, v: Floats) -> Floats:
 
     If the reward is independent of the next state, it is the paper's σ_R² + γ² VᵀΣ_P V.
     """
-    return (
-        mdp.expect(target_spread(mdp, v) ** 2) + mdp.expect(mdp.reward_variances)
-    ) * mdp.playable
+    within = mdp.expect(mdp.kept("reward_variances"))
+    return (mdp.expect(target_spread(mdp, v) ** 2) + within) * mdp.playable
 
 
 def target_spread(mdp: MDP, v: Floats) -> Floats:
-    """(S, A, S): how far the mean of r + γ V(s') for each next state is from the pair's mean."""
-    targets = np.atleast_3d(mdp.rewards) + mdp.discount * v
-    likeliest = mdp.transitions.argmax(axis=2, keepdims=True)
-    usual = np.take_along_axis(targets, likeliest, axis=2)
+    """For each move, how far the mean of r + γ V(s') is from its pair's mean."""
+    cells, next_v = mdp.cells, mdp.cells.of_target(v)
+    targets = cells.of_pair(mdp.kept("rewards")) + mdp.discount * next_v
+    usual, usual_v = cells.at_likeliest(mdp.kept("transitions"), targets, next_v)
     targets -= usual
-    rounding = ROUNDING * (np.abs(usual) + np.abs(v[likeliest]))
+    rounding = ROUNDING * (np.abs(usual) + np.abs(usual_v))
     targets[np.abs(targets) <= rounding] = 0  # Equal targets have no noise at all.
-    return targets - mdp.expect(targets)[:, :, None]
+    return targets - cells.of_pair(mdp.expect(targets))
 
 
 class Sensitivity:
     """How the values of a policy respond to an error at each pair.
 
-    It works through the (S, S) resolvent (I − γP_π)⁻¹, and builds nothing of size SA × SA.
+    It works through the (S, S) resolvent (I − γP_π)⁻¹, and builds nothing of size SA × SA. One
+    combination takes one solve with it. So does the response of all values to one state's error.
     """
 
     def __init__(self, mdp: MDP, values: Values) -> None:
-        self.mdp = mdp
-        self.policy = values.policy * mdp.playable
-        self.v = values.v
-        # The transpose is inverted without row swaps, being dominated by its diagonal. That
-        # leaves an exact 0 wherever one state cannot lead to another.
-        self.resolvent = np.linalg.inv(bellman_matrix(mdp, values.policy).T).T.astype(np.float64)
+        self.mdp, self.v, self.policy = mdp, values.v, values.policy * mdp.playable
+        self.resolvent = mdp.resolvent(self.policy)
+        self.solves_for_a_table = mdp.n_states
 
     @cached_property
     def noise(self) -> Floats:
         return pair_noise(self.mdp, self.v)
 
+    def pair_variances(self, visits: Ints | Floats) -> Floats:
+        """noise / visits, and 0 where there are no visits."""
+        return np.divide(self.noise, visits, out=np.zeros(visits.shape), where=visits > 0)
+
     def influence(self, coefficients: Floats) -> Floats:
         """cᵀ(I − γP̃)⁻¹: the weight of each pair's error in Σ c(s, a) Q̂(s, a). (..., S, A)."""
         c = coefficients * self.mdp.playable
-        rows = self.mdp.transitions.reshape(-1, self.mdp.n_states)
-        later = self._later(c.reshape(*c.shape[:-2], len(rows)) @ rows)
+        later = self.mdp.discount * self.resolvent.visits(self.mdp.arrivals(c))
         return c + later[..., None] * self.policy
 
     def variance(self, coefficients: Floats, visits: Ints | Floats) -> Floats:
         """The variance of Σ c(s, a) Q̂(s, a). Infinite if it leans on a pair with no visits."""
-        influence = self.influence(coefficients)
-        total = (influence**2 * self.pair_variances(visits)).sum(axis=(-2, -1))
-        return np.where(((influence != 0) & (visits == 0)).any(axis=(-2, -1)), np.inf, total)
+        total = (self.influence(coefficients) ** 2 * self.pair_variances(visits)).sum(axis=(-2, -1))
+        if not (untried := self.mdp.playable & (visits == 0)).any():
+            return total
+        c, blank = coefficients * self.mdp.playable, (untried * self.policy).any(axis=1)
+        later = self.resolvent.reaches(self.mdp.discount * self.mdp.arrivals(c), blank)
+        return np.where(later | c[..., untried].any(axis=-1), np.inf, total)
 
-    def v_variances(self, visits: Ints) -> Floats:
-        """`variance` for every V-value at once, (S,)."""
-        return self._through_states(self.resolvent, visits)
+    def table_variances(self, visits: Ints) -> tuple[Floats, Floats]:
+        """`variance` for every Q-value, (S, A), and for every V-value, (S,)."""
+        own = self.pair_variances(visits)
+        by_state = (self.policy**2 * own).sum(axis=1)  # Of the policy's average of the errors.
+        q, v = own.copy(), np.zeros(len(own))
+        for states, on_v in self._responses(np.flatnonzero(by_state)):
+            on_q = self.mdp.discount * self.mdp.ahead(on_v)
+            q, v = q + on_q**2 @ by_state[states], v + on_v**2 @ by_state[states]
+            returns = on_q[states, :, np.arange(len(states))]  # A pair's error comes round again.
+            q[states] += 2 * returns * self.policy[states] * own[states]
+        if (untried := self.mdp.playable & (visits == 0)).any():
+            spoiled = self.resolvent.leading_to((untried * self.policy).any(axis=1))
+            q[untried | (self.mdp.discount * self.mdp.ahead(spoiled.astype(float)) > 0)] = np.inf
+            v[spoiled] = np.inf
+        return np.where(self.mdp.playable, q, 0), v
 
-    def q_variances(self, visits: Ints) -> Floats:
-        """`variance` for every Q-value at once, (S, A)."""
-        own, later = self.pair_variances(visits), self._later(self.mdp.transitions)
-        returns = np.einsum("sas->sa", later) * self.policy  # A pair's error comes round again.
-        total = self._through_states(later, visits) + (1 + 2 * returns) * own
-        return np.where(self.mdp.playable, np.where(visits == 0, np.inf, total), 0)
+    def _responses(self, states: Ints) -> Iterator[tuple[Ints, Floats]]:
+        """Some of the states at a time, with their columns of the resolvent, (S, k)."""
+        for part in in_turn(pieces(len(states), self.policy.size), "block"):
+            pushes = np.arange(self.mdp.n_states)[:, None] == states[part]
+            yield states[part], self.resolvent.values(pushes * 1.0)
 
     def gap_influences(self) -> Floats:
         """(S, A, S): the influence of each state's chosen pair on every gap V(s) − Q(s, a)."""
         rows = self.mdp.transitions
         chosen = np.arange(self.mdp.n_states), self.policy.argmax(axis=1)
-        later = self._later(rows[chosen][:, None] - rows)
+        later = self.mdp.discount * self.resolvent.visits(rows[chosen][:, None] - rows)
         later[chosen[0], :, chosen[0]] += 1  # The chosen pair's own error.
         return later
 
     def gap_variances(self, visits: Ints) -> Floats:
         """`variance` for every gap to the action of a deterministic policy at once, (S, A)."""
-        own = np.where(visits == 0, np.inf, self.pair_variances(visits))
-        total = self._through_states(self.gap_influences(), visits) + own
+        own, later = self.pair_variances(visits), self.gap_influences()
+        total = later**2 @ (self.policy * own).sum(axis=1) + own
+        blank = ((visits == 0) * self.policy).any(axis=1)
+        total[(visits == 0) | later[:, :, blank].any(axis=2)] = np.inf
         return np.where(self.mdp.playable & (self.policy == 0), total, 0)
 
     def law(self, coefficients: Callable[[Ints], Floats], visits: Ints) -> Normal:
@@ -127,22 +145,3 @@ class Sensitivity:
     ) -> Floats:
         influence = self.influence(coefficients(members))
         return (influence * np.sqrt(self.pair_variances(visits))).reshape(-1, visits.size, 1)
-
-    def pair_variances(self, visits: Ints | Floats) -> Floats:
-        """noise / visits, and 0 where there are no visits."""
-        return np.divide(self.noise, visits, out=np.zeros(visits.shape), where=visits > 0)
-
-    def _later(self, arrivals: Floats) -> Floats:
-        """The discounted visits to each state that follow these arrivals, (..., S)."""
-        later: Floats = np.tensordot(arrivals, self.resolvent, axes=1)
-        if (arrivals < 0).any():  # What cancels must be exactly 0, or an untried pair would count.
-            later[
-                np.abs(later) <= 1e-14 * np.tensordot(np.abs(arrivals), self.resolvent, axes=1)
-            ] = 0
-        return self.mdp.discount * later
-
-    def _through_states(self, weights: Floats, visits: Ints) -> Floats:
-        """The variance of Σ_s weights[..., s] Σ_a π(a|s) ε(s, a)."""
-        by_state = (self.policy**2 * self.pair_variances(visits)).sum(axis=1)
-        unknown = ((visits == 0) & (self.policy > 0)).any(axis=1)
-        return np.where(weights[..., unknown].any(axis=-1), np.inf, weights**2 @ by_state)

@@ -16,9 +16,9 @@ from qocba_lib.inference.quantities import Quantities
 from qocba_lib.inference.sensitivity import Sensitivity
 from qocba_lib.inference.ties import candidates, may_be_optimal
 from qocba_lib.model.batched import pieces, solve_many
-from qocba_lib.model.chains import spread_from
 from qocba_lib.model.checks import Floats, Ints, Mask
 from qocba_lib.model.solving import Values, evaluate
+from qocba_lib.model.storage.graphs import spread_from
 
 MOST_POLICIES = 256  # Up to here they are listed. Beyond, one interval encloses all of theirs.
 
@@ -47,7 +47,7 @@ class Listed:
 
     def spread(self, quantities: Quantities, values: Floats) -> tuple[Floats, Rule]:
         centres = np.array([quantities.values(each.q, each.v) for each, _ in self.policies])
-        ses = np.array([quantities.normal(errors, self.visits)[0] for _, errors in self.policies])
+        ses = np.array([quantities.standard_errors(own, self.visits) for _, own in self.policies])
         return ses.max(axis=0), Rule("tie_safe", partial(_hull, centres, centres, ses))
 
 

@@ -27,6 +27,8 @@ def tie_limit(mdp: MDP, weights: ArrayLike, *, draws: int, seed: Seed = None) ->
     >>> float(limit.mean().round(1))  # The larger of two standard normals has mean 1/√π.
     0.6
     """
+    checks.check_type("mdp", mdp, MDP)
+    mdp = mdp.dense("tie_limit", "Use replicate, with simulate and infer, to draw the errors.")
     best, w = solve(mdp), as_weights(mdp, weights)
     size = (checks.as_count("draws", draws, least=1), *w.shape)
     spread = np.sqrt(pair_noise(mdp, best.v) / np.where(w > 0, w, 1))

@@ -40,7 +40,9 @@ def standing_by_normal_errors(errors: SharedErrors, best: Values, data: Data) ->
     rivals, surrogate = errors.mdp.playable & (best.policy == 0), errors.surrogate
     if surrogate.missing.any():
         return rivals
-    alike = ((data.counts > 0).sum(axis=2) == 1) & ~data.reward_variances.any(axis=2)
+    alike = (data.cells.total(data.kept("counts") > 0) == 1) & (
+        data.average(data.kept("reward_variances")) == 0
+    )
     thin = alike & (data.visits < FEW_VISITS) & surrogate.alone
     thin |= (thin & (best.policy > 0)).any(axis=1, keepdims=True)
     return rivals & (thin | candidates(errors, best, data.visits, bonferroni(rivals)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from qocba_lib.model.checks import Floats, Ints, Mask, SolverError
 from qocba_lib.model.mdp import MDP
-from qocba_lib.model.rounding import ROUNDING
+from qocba_lib.model.storage.tolerance import ROUNDING
 
 ENTRIES = 2_000_000  # In one piece of a batch.
 FINE_ROUNDS = 8  # Of gains so small, beside the largest value, that they may be only rounding.

@@ -30,7 +30,7 @@ def card(
 def state_card(
     layout: Layout, answer: str, doubts: Iterable[str], columns: Mapping[str, Any]
 ) -> str:
-    """A row for each state that is not terminal. A column has an entry for every state."""
+    """A row for each state that is not terminal. A column is indexed by the state."""
     live = np.flatnonzero(~layout.terminal)
     shown = {name: [x[s] for s in live[:ROWS]] for name, x in columns.items()}
     labels = [layout.state_labels[s] for s in live[:ROWS]]
@@ -44,29 +44,38 @@ def values_card(
     columns: dict[str, Any] = {"action": choices(layout, policy), "value": v}
     if q is not None:
         leads = np.where(layout.playable & (policy == 0), v[:, None] - q, np.inf).min(axis=1)
-        columns["lead over the next best"] = [None if x == np.inf else x for x in leads]
+        columns["lead over the next best"] = [
+            None if x == np.inf else x for x in leads[: _shown(layout)]
+        ]
     return state_card(layout, answer, [], columns)
 
 
 def by_action(layout: Layout, name: str, table: Any) -> dict[str, Any]:
     """The columns of an (S, A) table: one for each action, or their range if there are many."""
+    end = _shown(layout)
+    table, playable = table[:end], layout.playable[:end]
     cells = table.astype(object)
-    cells[~layout.playable] = None
+    cells[~playable] = None
     if layout.n_actions <= 6:
         return {f"{name}: {label}": cells[:, a] for a, label in enumerate(layout.action_labels)}
-    rows = [table[s, used] if used.any() else [0] for s, used in enumerate(layout.playable)]
+    rows = [table[s, used] if used.any() else [0] for s, used in enumerate(playable)]
     return {f"least {name}": [np.min(x) for x in rows], f"most {name}": [np.max(x) for x in rows]}
 
 
 def choices(layout: Layout, policy: Floats) -> list[str]:
-    """What a policy does in each state, in words."""
+    """What a policy does in each state that a card shows, in words."""
 
     def words(row: Floats) -> str:
         used = sorted(np.flatnonzero(row >= min(0.005, row.max())), key=lambda a: -row[a])
         names = [f"{layout.action_labels[a]}" + f" ({row[a]:.0%})" * (len(used) > 1) for a in used]
         return listing(names, 3)
 
-    return [words(row) for row in policy]
+    return [words(row) for row in policy[: _shown(layout)]]
+
+
+def _shown(layout: Layout) -> int:
+    """The states that a card shows are all below this one."""
+    return int(np.flatnonzero(~layout.terminal)[:ROWS][-1]) + 1
 
 
 def noting(text: str, items: Sequence[object]) -> list[str]:

@@ -2,14 +2,15 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 from qocba_lib.model import checks
-from qocba_lib.model.checks import Floats, Mask
+from qocba_lib.model.checks import Floats, Mask, SolverError
 from qocba_lib.model.layout import Layout
 from qocba_lib.model.mdp import MDP
 from qocba_lib.model.policies import as_policy, uniform_policy
+from qocba_lib.model.storage.cells import Matrix
+from qocba_lib.model.storage.graphs import closed_classes, spread_from
 
 
 def stationary(mdp: MDP, policy: ArrayLike) -> Floats:
@@ -25,43 +26,48 @@ def stationary(mdp: MDP, policy: ArrayLike) -> Floats:
     checks.check_type("mdp", mdp, MDP)
     table = as_policy(mdp, policy)
     chain = state_chain(mdp, table)
-    classes = closed_classes(chain, mdp.restart > 0)
+    classes = closed_classes(chain, _sources(mdp, chain))
     if len(classes) > 1:
         raise ValueError(
             f"The policy's chain has no unique stationary distribution: {two_traps(mdp, classes)} "
             "Give more actions some probability, or mark dead ends as terminal."
         )
-    shares = np.zeros(mdp.n_states)
-    shares[classes[0]] = _balance(chain[np.ix_(classes[0], classes[0])])
-    return shares[:, None] * table
+    shares, balance = np.zeros(chain.shape[0]), _balance if mdp.cells.exact else _settle
+    shares[classes[0]] = balance(chain[classes[0]][:, classes[0]])
+    return shares[: mdp.n_states, None] / shares[: mdp.n_states].sum() * table
 
 
 def with_restarts(layout: Layout, transitions: Floats) -> Floats:
     """Transitions as a walker meets them: entering a terminal state is a jump to the start."""
     if not layout.terminal.any():
         return transitions
-    ending = transitions[:, :, layout.terminal].sum(axis=2, keepdims=True)
+    ending = transitions[..., layout.terminal].sum(axis=-1, keepdims=True)
     return transitions * ~layout.terminal + ending * layout.restart
 
 
-def state_chain(mdp: MDP, policy: Floats) -> Floats:
-    """The walker's (S, S) transition matrix. Terminal states have empty rows and columns."""
-    return np.einsum("sa,sat->st", policy * mdp.playable, with_restarts(mdp, mdp.transitions))
+def state_chain(mdp: MDP, policy: Floats) -> Matrix:
+    """The walker's transition matrix. Terminal states have empty rows and columns.
+
+    A sparse one has more states after the model's, which take no step: hubs, and then the restart.
+    """
+    chain = mdp.chain(policy * mdp.playable)
+    if mdp.cells.exact:
+        return with_restarts(mdp, chain)
+    n = chain.shape[0]
+    onward = np.append(np.where(mdp.terminal, n, np.arange(mdp.n_states)), range(mdp.n_states, n))
+    chain = chain @ sparse.csr_array((np.ones(n), (range(n), onward.astype(int))), (n, n + 1))
+    restart = sparse.csr_array(np.pad(mdp.restart, (0, n + 1 - mdp.n_states))[None])
+    return sparse.vstack([chain, restart], format="csr")
 
 
 def reachable(mdp: MDP) -> Mask:
     """(S,): the non-terminal states that some actions lead to from the start distribution."""
-    return spread_from(state_chain(mdp, uniform_policy(mdp)) > 0, mdp.restart > 0)
+    chain = state_chain(mdp, uniform_policy(mdp))
+    return spread_from(chain, _sources(mdp, chain))[: mdp.n_states]
 
 
-def closed_classes(chain: Floats, sources: Mask) -> list[Mask]:
-    """The sets of states, reachable from `sources`, that a walker keeps touring once inside."""
-    edges = chain > 0
-    count, labels = connected_components(csr_array(edges, dtype=float), connection="strong")
-    if count == 1:
-        return [labels == 0]
-    leaking = labels[(edges & (labels[:, None] != labels)).any(axis=1)]
-    return [labels == label for label in np.setdiff1d(labels[spread_from(edges, sources)], leaking)]
+def _sources(mdp: MDP, chain: Matrix) -> Mask:
+    return np.append(mdp.restart > 0, np.zeros(chain.shape[0] - mdp.n_states, dtype=bool))
 
 
 def two_traps(layout: Layout, classes: list[Mask]) -> str:
@@ -71,22 +77,13 @@ def two_traps(layout: Layout, classes: list[Mask]) -> str:
     return f"state {one!r} never leads to state {other!r}, nor the other way round."
 
 
-def spread_from(edges: Mask, sources: Mask) -> Mask:
-    """The sources, and every state that the (S, S) `edges` lead to from them."""
-    seen, frontier = sources.copy(), sources
-    while frontier.any():
-        frontier = edges[frontier].any(axis=0) & ~seen
-        seen |= frontier
-    return seen
-
-
 def _balance(chain: Floats) -> Floats:
     """The stationary law of an irreducible chain, by Grassmann, Taksar and Heyman's elimination.
 
     It never subtracts, so a frequency of 1e-30 at the end of a long river keeps its digits,
     where a linear solve would return noise of either sign.
     """
-    p = chain.copy()
+    p = np.array(chain, order="C")
     for k in range(len(p) - 1, 0, -1):  # Remove state k, and reroute the flow through it.
         p[:k, k] /= p[k, :k].sum()
         p[:k, :k] += np.outer(p[:k, k], p[k, :k])
@@ -95,3 +92,20 @@ def _balance(chain: Floats) -> Floats:
         shares[k] = shares[:k] @ p[:k, k]
         shares[: k + 1] /= shares[: k + 1].sum()
     return shares
+
+
+def _settle(chain: Matrix) -> Floats:
+    """The same for a sparse chain: the discounted visits at a discount of nearly 1, repeated.
+
+    Shares below about 1e-14 of the largest are lost in rounding.
+    """
+    from qocba_lib.model.storage.iterative import SparseResolvent  # It needs numba.
+
+    shares = np.full(chain.shape[0], 1 / chain.shape[0])
+    resolvent = SparseResolvent(chain, np.full(len(shares), 1 - 1e-11))
+    for _ in range(100):
+        before, shares = shares, np.maximum(resolvent.visits(shares), 0)
+        shares /= shares.sum()
+        if np.abs(shares - before).sum() <= 1e-9:
+            return shares
+    raise SolverError("The chain mixes too slowly for its stationary distribution to be found.")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any, TypeAlias, TypeVar
 
@@ -15,6 +16,7 @@ Seed: TypeAlias = int | np.random.Generator | None
 T = TypeVar("T")
 
 MAX_ENTRIES = 10**8  # Of a dense (S, A, S) array: 800 MB.
+MAX_PAIRS = 10**7  # Of any model or data set.
 SUM_TOLERANCE = 1e-8  # How far from 1 a row of probabilities may sum.
 SINGLE = 2.0**-23  # The relative spacing of single-precision numbers.
 AXES = ("state", "action", "next state")
@@ -43,11 +45,11 @@ def place(bad: Mask, axes: Axes = AXES) -> str:
     return f" at {words}" if words else ""
 
 
-def listing(items: Iterable[object], most: int = 8) -> str:
-    """The first few items, and a count of the rest."""
-    words = [str(item) for item in items]
-    rest = f" and {len(words) - most} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest
+def listing(items: Iterable[object], most: int = 8, total: int = 0) -> str:
+    """The first few items, and a count of the rest. Given the `total`, those need not be there."""
+    items = list(items)
+    rest = f" and {more:,} more" if (more := max(total, len(items)) - most) > 0 else ""
+    return ", ".join(map(str, items[:most])) + rest
 
 
 def set_fields(instance: object, **values: Any) -> None:
@@ -68,8 +70,8 @@ def unchecked(kind: type[T], **fields: Any) -> T:
 def altered(instance: T, **changes: Any) -> T:
     """`dataclasses.replace`, likewise without the checks."""
     copy, old = unchecked(type(instance), **changes), vars(instance)
-    for name in instance.__dataclass_fields__.keys() - changes:  # type: ignore[attr-defined]
-        vars(copy)[name] = old[name]
+    names = {"cells", *instance.__dataclass_fields__}  # type: ignore[attr-defined]
+    vars(copy).update({name: old[name] for name in names.difference(changes) if name in old})
     return copy
 
 
@@ -84,11 +86,18 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
 
 
 def check_size(n_states: int, n_actions: int) -> None:
-    entries = n_states * n_actions * n_states
-    if entries > MAX_ENTRIES:
+    if n_states * n_actions > MAX_PAIRS:
         raise ValueError(
-            f"{n_states:,} states and {n_actions:,} actions need {entries:,} transition entries, "
-            f"and the limit is {MAX_ENTRIES:,}. Merge states or actions."
+            f"{n_states:,} states and {n_actions:,} actions make {n_states * n_actions:,} pairs, "
+            f"and the limit is {MAX_PAIRS:,}. Merge states or actions."
+        )
+
+
+def check_dense(shape: tuple[int, int], what: str, instead: str) -> None:
+    if (entries := shape[0] * shape[1] * shape[0]) > MAX_ENTRIES:
+        raise ValueError(
+            f"{what} needs {entries:,} entries for {shape[0]:,} states and {shape[1]:,} actions, "
+            f"and the limit is {MAX_ENTRIES:,}. {instead}"
         )
 
 
@@ -191,30 +200,35 @@ def check_cube(name: str, value: ArrayLike) -> tuple[int, int]:
             f"{name} must have shape (S, A, S), indexed [s, a, s'], with at least one state and "
             f"one action, not {shape}.{hint}"
         )
-    check_size(shape[0], shape[1])
+    check_dense(shape[:2], f"{name}, as an (S, A, S) array,", "Pass a scipy.sparse one, (S·A, S).")
     return shape[0], shape[1]
 
 
 def summing_to_one(
-    name: str, chances: Floats, rows: Mask | bool = True, axes: Axes = AXES
+    name: str, chances: Floats, rows: Mask | bool = True, axes: Axes = AXES, cells: Any = None
 ) -> Floats:
-    """The same chances, if each of the given rows sums to 1 over the last axis.
+    """The same chances, if each of the given rows sums to 1: over the last axis, or in `cells`.
 
     A row of single-precision numbers need only do so to that precision, and is then rescaled.
     """
-    sums = np.asarray(chances.sum(axis=-1))
+    total = partial(np.sum, axis=-1) if cells is None else cells.total
+    sums = np.asarray(total(chances))
     off = (np.abs(sums - 1) > 0) & rows
     if not off.any():
         return chances
-    single = off & (np.abs(sums - 1) <= SINGLE * (4 + math.sqrt(chances.shape[-1])))
+    length = chances.shape[-1] if cells is None else cells.shape[0]
+    single = off & (np.abs(sums - 1) <= SINGLE * (4 + math.sqrt(length)))
     with np.errstate(over="ignore"):
-        single &= (chances.astype(np.float32) == chances).all(axis=-1)
+        single &= total(chances.astype(np.float32) != chances) == 0
     if (bad := (np.abs(sums - 1) > SUM_TOLERANCE) & off & ~single).any():
         raise ValueError(
             f"{name} sums to {sums[bad][0]:.10g}{place(bad, axes)}, not to 1. "
             "Correct the probabilities, or divide them by their sum."
         )
-    return chances / np.where(single, sums, 1)[..., None] if single.any() else chances
+    if not single.any():
+        return chances
+    sums = np.where(single, sums, 1)
+    return chances / (sums[..., None] if cells is None else cells.of_pair(sums))
 
 
 def as_mask(

@@ -18,7 +18,7 @@ from qocba_lib.model.mdp import MDP
 from qocba_lib.model.printing import describe, pair_frame
 from qocba_lib.model.results import Result
 from qocba_lib.model.rounding import slips
-from qocba_lib.model.solving import Solution, bellman_matrix, evaluate, solve
+from qocba_lib.model.solving import Solution, evaluate, solve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -123,6 +123,8 @@ def cost_model(mdp: MDP) -> MDP:
 
 def constrained_optimum(mdp: MDP, budget: float) -> ConstrainedSolution:
     """`solve_constrained`, without the warning."""
+    checks.check_type("mdp", mdp, MDP)
+    mdp = mdp.dense("A budget", "Charge a price for the costs in the rewards, and use solve.")
     spending, budget = cost_model(mdp), checks.as_number("budget", budget)
     thrift = solve(checks.altered(spending, rewards=-spending.mean_rewards))
     least = 0.0 - thrift.chi
@@ -242,4 +244,4 @@ def _size(mdp: MDP, policy: Floats) -> float:
 
 def _visits(mdp: MDP, policy: Floats) -> Floats:
     """The discounted visits to each state, from the start distribution."""
-    return np.linalg.solve(bellman_matrix(mdp, policy).T, mdp.start).astype(np.float64)
+    return mdp.resolvent(policy).visits(mdp.start)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import diags_array, eye_array
 from scipy.special import gammaln, pdtrc, xlogy
 
 from qocba_lib.model import checks
@@ -36,12 +37,10 @@ def river_swim(
     sd = checks.as_floats("reward_sd", reward_sd, signed=False)
     checks.check_shape("reward_sd", sd, (), (n, 2))
 
-    transitions = np.zeros((n, 2, n))
-    transitions[np.arange(n), 0, np.maximum(np.arange(n) - 1, 0)] = 1
-    transitions[0, 1, :2] = 0.7, 0.3
-    for state in range(1, n - 1):
-        transitions[state, 1, state - 1 : state + 2] = 0.1, 0.6, 0.3
-    transitions[-1, 1, -2:] = 0.7, 0.3
+    left = diags_array([np.ones(n - 1), np.arange(n) == 0], offsets=[-1, 0], dtype=float)
+    back, stay = np.full(n - 1, 0.1), np.full(n, 0.6)
+    stay[0], back[-1], stay[-1] = 0.7, 0.7, 0.3
+    transitions = [left, diags_array([back, stay, np.full(n - 1, 0.3)], offsets=[-1, 0, 1])]
 
     rewards = np.zeros((n, 2))
     rewards[0, 0] = checks.as_number("left_reward", left_reward)
@@ -72,7 +71,7 @@ def stock_control(
     n = checks.as_count("capacity", capacity, least=1) + 1
     orders = checks.as_count("largest_order", largest_order, least=1) + 1
     demand = checks.as_number("mean_demand", mean_demand, least=0)
-    checks.check_size(n, orders)
+    checks.check_dense((n, orders), "stock_control", "Lower capacity or largest_order.")
 
     stock, order, left = np.ogrid[:n, :orders, :n]
     allowed, sold = stock + order < n, stock + order - left
@@ -104,11 +103,9 @@ def machine_replacement(
     checks.check_size(n, 2)
     checks.as_share("wear", wear)
 
-    states, worn = np.arange(n), np.linspace(0, 1, n)
-    transitions = np.zeros((n, 2, n))
-    transitions[states, 0, states] = 1 - wear
-    transitions[states, 0, np.minimum(states + 1, n - 1)] += wear
-    transitions[:, 1, 0] = 1
+    worn, stay = np.linspace(0, 1, n), np.append(np.full(n - 1, 1 - wear), 1 - wear + wear)
+    running = diags_array([stay, np.full(n - 1, wear)], offsets=[0, 1], dtype=float)
+    transitions = [running, eye_array(n, format="csr")[np.zeros(n, dtype=int)]]
     rewards = np.column_stack([10 - 8 * worn, np.zeros(n)])
     costs = np.column_stack([worn, np.full(n, 8)])
     mdp = MDP(transitions, rewards, discount, reward_variances=1, costs=costs, cost_variances=0.25)
@@ -141,7 +138,7 @@ def dose_finding(
         checks.as_count("n_states", n_states, least=3),
         checks.as_count("n_doses", n_doses, least=2),
     )
-    checks.check_size(n, doses)
+    checks.check_dense((n, doses), "dose_finding", "Lower n_states or n_doses.")
     x, u = np.linspace(0, 1, n), np.linspace(0, 1, doses)
     weeks = np.array([(1 - x) ** 4, x**2 * (1 - x) ** 2, x**4])
     corners = [[[0.6, 0.3, 0.1], [0.7, 0.25, 0.05]], [[0.05, 0.15, 0.8], [0.5, 0.35, 0.15]]]

@@ -32,6 +32,8 @@ def found(labels: Iterable[Hashable], scale: Labels = ()) -> Found:
 
 def label_order(label: Hashable) -> tuple[int, Any]:
     """Numbers by value, then tuples by their parts, then names, then a log's terminal state."""
+    if type(label) is int:  # The commonest, and quicker to tell than a Real.
+        return 0, label
     if isinstance(label, tuple):
         return 1, tuple(map(label_order, label))
     return (0, label) if isinstance(label, Real) else (2 + (label == TERMINAL), str(label))
@@ -45,6 +47,8 @@ def is_unordered(labels: Labels) -> bool:
 
 def plain(label: Hashable) -> Hashable:
     """With Python's numbers in the place of NumPy's."""
+    if type(label) in (int, str):
+        return label
     if isinstance(label, tuple):
         return tuple(map(plain, label))
     return label.item() if isinstance(label, np.number | np.bool_ | np.str_) else label
@@ -56,7 +60,9 @@ def as_labels(name: str, labels: Iterable[Hashable] | None, size: int) -> Labels
     if isinstance(labels, set | frozenset) or not isinstance(labels, Iterable):
         raise TypeError(f"{name} must list names in order, not be a {type(labels).__name__}.")
     names = labels if isinstance(labels, Found) else tuple(map(plain, labels))
-    if not all(isinstance(x, Hashable) for x in names) or not size == len(names) == len(set(names)):
+    if not all(issubclass(x, Hashable) for x in set(map(type, names))) or not size == len(
+        names
+    ) == len(set(names)):
         raise ValueError(f"{name} must be {size} different names, not {checks.listing(names)}.")
     return names
 
@@ -118,7 +124,7 @@ def merged(a: Labels, b: Labels) -> Labels:
 def moved(
     table: Floats, states: list[int], actions: list[int], shape: tuple[int, int], fill: float = 0.0
 ) -> Floats:
-    """A table by [s], [s, a] or [s, a, s'], at these indices of a model with (S, A) = `shape`."""
-    wide = np.full((*shape, shape[0])[: table.ndim], fill)
-    wide[np.ix_(*(states, actions, states)[: table.ndim])] = table
+    """A table by [s] or [s, a], at these indices of a model with (S, A) = `shape`."""
+    wide = np.full(shape[: table.ndim], fill)
+    wide[np.ix_(*(states, actions)[: table.ndim])] = table
     return wide

@@ -10,15 +10,19 @@ from numpy.typing import ArrayLike
 from qocba_lib.model import checks
 from qocba_lib.model.cards import by_action, noting, state_card
 from qocba_lib.model.checks import Floats
-from qocba_lib.model.layout import Layout
+from qocba_lib.model.storage.cells import Matrix, Table
+from qocba_lib.model.storage.resolvents import Resolvent
+from qocba_lib.model.storage.tables import Tabled, shape_of, with_cubes
 
 
+@with_cubes
 @dataclass(frozen=True, eq=False, init=False, repr=False)
-class MDP(Layout):
+class MDP(Tabled):
     """A model with S states and A actions. The arguments come back as read-only attributes.
 
     Args:
         transitions: (S, A, S). `transitions[s, a, t]` is the chance that a leads from s to t.
+            Or a scipy.sparse array, (S·A, S), or a list of A sparse ones, (S, S).
         rewards: Mean rewards, (S, A), or (S, A, S) where they depend on the next state.
         discount: γ, at least 0 and below 1.
         reward_variances: A number, (S, A) or (S, A, S): the variance given the next state.
@@ -32,9 +36,13 @@ class MDP(Layout):
     forbids its pair. The rows of masked pairs and of terminal states are never used, and need not
     sum to 1. `dataclasses.replace(mdp, discount=0.9)` makes a changed copy.
 
+    Whatever may be (S, A, S) may be sparse. Past 10⁸ entries it comes back only by `sparse`.
+
     >>> MDP([[[1, 0], [0, 1]], [[1, 0], [0, 1]]], [[1, 0], [0, 2]], 0.9)
     MDP(2 states, 2 actions, discount 0.9)
     """
+
+    TABLES = ("transitions", "rewards", "reward_variances", "costs", "cost_variances")
 
     transitions: Floats
     rewards: Floats
@@ -58,30 +66,59 @@ class MDP(Layout):
         state_labels: Iterable[Hashable] | None = None,
         action_labels: Iterable[Hashable] | None = None,
     ) -> None:
-        shape = checks.check_cube("transitions", transitions)
+        shape = shape_of("transitions", transitions)
         super().__init__(shape, start, allowed, terminal, state_labels, action_labels)
-        transitions = checks.as_floats("transitions", transitions, signed=False, axes=self.axes)
-        rewards = self._without_the_forbidden(rewards, transitions)
+        chances = self._read_moves(transitions)
+        rewards = self._without_the_forbidden(rewards, chances)
         checks.set_fields(
             self,
-            transitions=checks.summing_to_one("transitions", transitions, self.playable, self.axes),
-            rewards=self._as_means("rewards", rewards),
+            transitions=checks.summing_to_one(
+                "transitions", chances, self.playable, self.axes, self.cells
+            ),
+            rewards=rewards,
             discount=checks.as_discount(discount),
             reward_variances=self._as_variances("reward_variances", reward_variances),
             costs=None if costs is None else self._as_means("costs", costs),
             cost_variances=self._as_variances("cost_variances", cost_variances),
         )
-        if costs is None and self.cost_variances.any():
+        if costs is None and self.kept("cost_variances").any():
             raise ValueError("cost_variances is given without costs. Give the costs too.")
 
     def expect(self, table: Floats) -> Floats:
         """Average an (S, A, S) table over the next state. An (S, A) table stays as it is."""
-        return table if table.ndim == 2 else np.einsum("sat,sat->sa", self.transitions, table)
+        if table.ndim == 2:
+            return table
+        if table.ndim > (chances := self.kept("transitions")).ndim:
+            return np.einsum("sat,sat->sa", self.transitions, table)
+        return self.cells.mean(chances, table)
+
+    def ahead(self, v: Floats) -> Floats:
+        """P v, the mean of v at the next state: (S, A), or (S, A, k) for k columns."""
+        return self.cells.ahead(self.kept("transitions"), v)
+
+    def arrivals(self, weights: Floats) -> Floats:
+        """Σ weights[..., s, a] P(· | s, a), (..., S)."""
+        return self.cells.arrivals(self.kept("transitions"), weights)
+
+    def chain(self, policy: Table) -> Matrix:
+        """P_π, for an (S, A) table or for one action a state."""
+        return self.cells.chain(self.kept("transitions"), policy)
+
+    def resolvent(self, policy: Table) -> Resolvent:
+        """(I − γP_π)⁻¹, where nothing follows a terminal state."""
+        return self.cells.resolvent(self.chain(policy), self.discounts)
+
+    @cached_property
+    def discounts(self) -> Floats:
+        """γ as an (S, 1) column, with 0 in terminal states."""
+        column = np.where(self.terminal, 0.0, self.discount)[:, None]
+        column.setflags(write=False)
+        return column
 
     @cached_property
     def mean_rewards(self) -> Floats:
         """μ(s, a), (S, A), whether or not `rewards` depends on the next state."""
-        means = self.expect(self.rewards)
+        means = self.expect(self.kept("rewards"))
         means.setflags(write=False)
         return means
 
@@ -94,21 +131,24 @@ class MDP(Layout):
         columns = {"start": self.start} | by_action(self, "reward", self.mean_rewards)
         return state_card(self, f"{answer}, with discount {self.discount}.", facts, columns)
 
-    def _without_the_forbidden(self, rewards: ArrayLike, transitions: Floats) -> Floats:
+    def _without_the_forbidden(self, rewards: ArrayLike, chances: Floats) -> Floats:
         """Mask each pair that may pay −inf, and put 0 in the place of that."""
         table = self._as_means("rewards", rewards, finite=False)
         if (ruinous := np.isneginf(table)).any():
-            cube = np.atleast_3d(ruinous)
-            self._allow(self.allowed & ~(cube.all(axis=2) | (cube & (transitions > 0)).any(axis=2)))
-            table[ruinous] = 0
+            forbidden = ruinous
+            if ruinous.ndim != 2:
+                total = self.cells.total
+                forbidden = (total(~ruinous) == 0) | (total(ruinous & (chances > 0)) > 0)
+            self._allow(self.allowed & ~forbidden)
+            table = np.where(ruinous, 0, table)
+        if not np.isfinite(table).all():  # Read it again, for the error.
+            self._as_means("rewards", self.cells.shown(table))
         return table
 
     def _as_means(self, name: str, value: ArrayLike, finite: bool = True) -> Floats:
-        array, shape = self.as_table(name, value, finite=finite), self.allowed.shape
-        checks.check_shape(name, array, shape, (*shape, shape[0]))
-        return array
+        return self._read_table(name, value, self.as_table, [self.allowed.shape], finite=finite)
 
     def _as_variances(self, name: str, value: ArrayLike) -> Floats:
-        array, shape = self.as_table(name, value, signed=False), self.allowed.shape
-        checks.check_shape(name, array, (), shape, (*shape, shape[0]))
+        shape = self.allowed.shape
+        array = self._read_table(name, value, self.as_table, [(), shape], signed=False)
         return np.full(shape, array) if array.ndim == 0 else array

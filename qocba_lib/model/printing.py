@@ -2,13 +2,14 @@
 
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qocba_lib.model.checks import T
 from qocba_lib.model.layout import Layout
 
 if TYPE_CHECKING:
@@ -39,11 +40,23 @@ def progress(total: int, unit: str) -> Iterator[Any]:
                 nudge.join()
 
 
-def pair_frame(layout: Layout, **tables: ArrayLike) -> "pd.DataFrame":
+def in_turn(items: Iterable[T], unit: str) -> Iterator[T]:
+    """The items, with a progress bar if there are several."""
+    items = list(items)
+    if len(items) < 2:
+        yield from items
+        return
+    with progress(len(items), unit) as bar:
+        for item in items:
+            yield item
+            bar.update()
+
+
+def pair_frame(layout: Layout, most: int | None = None, /, **tables: ArrayLike) -> "pd.DataFrame":
     """A row for each pair that can be played: its labels, and its entry in each (S, A) table."""
     import pandas as pd  # Slow to import, so it waits until here.
 
-    states, actions = pairs = np.nonzero(layout.playable)
+    states, actions = pairs = tuple(x[:most] for x in np.nonzero(layout.playable))
     labels = {
         "state": [layout.state_labels[s] for s in states],
         "action": [layout.action_labels[a] for a in actions],

@@ -8,13 +8,14 @@ import numpy as np
 
 from qocba_lib.model.checks import Floats, Ints, Mask
 from qocba_lib.model.mdp import MDP
+from qocba_lib.model.storage.tolerance import ROUNDING, usual_size
 
-ROUNDING = 32 * 2.0**-52  # A generous relative error for a few floating-point operations.
+Pairs = tuple[Ints, Ints]
 
 
 def slips(mdp: MDP, v: Floats) -> Floats:
     """(S, A): how far rounding can move one backup, r + γ P V."""
-    sizes = mdp.expect(np.abs(mdp.rewards)) + mdp.discount * np.abs(mdp.transitions @ np.abs(v))
+    sizes = mdp.expect(np.abs(mdp.kept("rewards"))) + mdp.discount * np.abs(mdp.ahead(np.abs(v)))
     return ROUNDING / 4 * sizes * mdp.playable
 
 
@@ -28,13 +29,25 @@ def leads(mdp: MDP, q: Floats, v: Floats, actions: Ints | None = None) -> Floats
     gaps = np.where(mdp.playable, q[chosen][:, None] - q, 0)
     close = (gaps != 0) & (np.abs(gaps) <= ROUNDING * np.abs(v).max() / (1 - mdp.discount))
     if close.any():  # No error exceeds that bound, so only these need a closer look.
-        own, rows = slips(mdp, v), mdp.transitions[chosen] * ~mdp.terminal[:, None]
         s, a = np.nonzero(close)
-        matrix = np.eye(mdp.n_states) - mdp.discount * rows
-        influences = mdp.discount * np.linalg.solve(matrix.T, (rows[s] - mdp.transitions[s, a]).T)
-        later = (own[chosen] + np.abs(q[chosen] - v)) @ np.abs(influences)
-        gaps[s, a] *= np.abs(gaps[s, a]) > own[s, a] + own[chosen][s] + later
+        errors = _errors_of_elimination if mdp.cells.exact else _errors_of_iteration
+        gaps[s, a] *= np.abs(gaps[s, a]) > errors(mdp, q, v, chosen, (s, a))
     return gaps
+
+
+def _errors_of_elimination(mdp: MDP, q: Floats, v: Floats, chosen: Pairs, rivals: Pairs) -> Floats:
+    (s, a), own = rivals, slips(mdp, v)
+    ours, theirs = (
+        mdp.cells.rows(mdp.kept("transitions"), s * mdp.n_actions + x) for x in (chosen[1][s], a)
+    )
+    influences = mdp.discount * mdp.resolvent(chosen[1]).visits(ours - theirs)
+    return own[rivals] + own[chosen][s] + np.abs(influences) @ (own[chosen] + np.abs(q[chosen] - v))
+
+
+def _errors_of_iteration(mdp: MDP, q: Floats, v: Floats, chosen: Pairs, rivals: Pairs) -> Floats:
+    """A solve for each would take too long. These are the residuals, if they added up for ever."""
+    usual = min(usual_size(mdp.mean_rewards[chosen], mdp.discount), np.abs(v).max())
+    return (4 * slips(mdp, v)[rivals] + ROUNDING * usual) / (1 - mdp.discount)
 
 
 def best_pairs(mdp: MDP, q: Floats, v: Floats) -> Mask:

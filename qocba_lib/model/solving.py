@@ -1,11 +1,11 @@
 """Exact values: of a given policy, and of the best one."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import dgetrf, dgetrs
 
 from qocba_lib.model import checks
 from qocba_lib.model.cards import values_card
@@ -85,10 +85,9 @@ def evaluate(mdp: MDP, policy: ArrayLike) -> Values:
     """
     checks.check_type("mdp", mdp, MDP)
     table = as_policy(mdp, policy)
-    rewards, gamma = _one_step(mdp)
     income = (table * mdp.playable * mdp.mean_rewards).sum(axis=1)
-    v = _fixed_point(mdp, bellman_matrix(mdp, table), income)
-    q = rewards + gamma * (mdp.transitions @ v)
+    v = mdp.resolvent(table).values(income)
+    q = _rewards(mdp) + mdp.discounts * mdp.ahead(v)
     return Values(q, v, float(mdp.start @ v), table, mdp)
 
 
@@ -114,49 +113,38 @@ def solve(
     if approximation is not None:
         check_approximation(approximation)
         return approximation.solve(mdp, weights)
-    states, (rewards, gamma) = np.arange(mdp.n_states), _one_step(mdp)
-    actions, tried, identity = rewards.argmax(axis=1), set(), np.eye(mdp.n_states)
+    return policy_iteration(mdp)
+
+
+def policy_iteration(mdp: MDP, guess: Ints | None = None) -> Solution:
+    """`solve`, for a model that needs no checks. A `guess` at the best actions saves rounds."""
+    states, rewards, tried = np.arange(mdp.n_states), _rewards(mdp), set()
+    hastened = partial(mdp.cells.hastened, mdp.kept("transitions"), rewards, mdp.discounts)
+    actions, roughly = hastened((rewards.argmax(axis=1) if guess is None else guess, None))
     while (key := actions.tobytes()) not in tried:  # Also ends a cycle caused by rounding.
         tried.add(key)
-        matrix = identity - gamma * mdp.transitions[states, actions]
-        v = _fixed_point(mdp, matrix, rewards[states, actions])
-        q = rewards + gamma * (mdp.transitions @ v)
+        v = mdp.resolvent(actions).values(rewards[states, actions], roughly)
+        q = rewards + mdp.discounts * mdp.ahead(v)
         gaps = leads(mdp, q, v, actions)
-        least = gaps.min(axis=1)
-        actions = np.where(least < 0, gaps.argmin(axis=1), actions)
+        best = gaps.argmin(axis=1)
+        least = gaps[states, best]
+        if not (least < 0).any():
+            break
+        actions, roughly = hastened((np.where(least < 0, best, actions), v))
     actions = (mdp.allowed & (gaps <= least[:, None])).argmax(axis=1)
-    return Solution(q, v, float(mdp.start @ v), np.eye(mdp.n_actions)[actions], mdp, actions)
+    policy = np.zeros(q.shape)
+    policy[states, actions] = 1
+    return Solution(q, v, float(mdp.start @ v), policy, mdp, actions)
 
 
-def greedy_policy(mdp: MDP) -> Floats:
+def greedy_policy(mdp: MDP, guess: Ints | None = None) -> Floats:
     """The optimal policy that takes tied actions equally often, so their numbering is no matter."""
-    best = solve(mdp)
+    best = policy_iteration(mdp, guess)
     return policy_from_weights(mdp, best_pairs(mdp, best.q, best.v).astype(float))
 
 
-def bellman_matrix(mdp: MDP, policy: Floats) -> Floats:
-    """I − γ P_π, (S, S), where nothing follows a terminal state."""
-    chain = np.einsum("sa,sat->st", policy * mdp.playable, mdp.transitions)
-    return np.eye(mdp.n_states) - mdp.discount * chain
-
-
-def _one_step(mdp: MDP) -> tuple[Floats, Floats]:
-    """μ, with −inf on masked pairs, and γ as an (S, 1) column. Both are 0 in terminal states."""
+def _rewards(mdp: MDP) -> Floats:
+    """μ, with −inf on masked pairs, and 0 in terminal states."""
     rewards = np.where(mdp.allowed, mdp.mean_rewards, -np.inf)
     rewards[mdp.terminal] = 0
-    return rewards, np.where(mdp.terminal, 0.0, mdp.discount)[:, None]
-
-
-def _fixed_point(mdp: MDP, matrix: Floats, income: Floats) -> Floats:
-    """V, from `matrix` = I − γ P_π and `income` = μ_π.
-
-    LAPACK is called directly, since for a small model NumPy's checks take longer than the solve.
-    It factors the transpose, which needs no swaps of rows. So a huge value spoils only those of
-    the states that lead to it.
-    """
-    factors, swaps, singular = dgetrf(matrix.T)
-    v = dgetrs(factors, swaps, income, trans=1)[0]
-    if singular or not np.isfinite(v).all():
-        raise ValueError("The values overflow. Give the rewards in larger units.")
-    v[mdp.terminal] = 0
-    return v
+    return rewards

@@ -143,7 +143,7 @@ def test_other_headings_and_costs():
         (b"\xd0\xcf\x11\xe0", "old or encrypted Excel"),
         (workbook(a=TYPED, b=TYPED), "Choose one with sheet="),
         (workbook(a=[*TYPED, [1, "a", None, 1, False]]), "sheet 'a', row 7, the reward is missing"),
-        (HEAD + "".join(f"{i},a,1,0\n" for i in range(11_000)), "the limit is 100,000,000"),
+        (HEAD + "".join(f"{i},{i},1,0\n" for i in range(4_000)), "the limit is 10,000,000"),
         (HEAD + "".join(f"{i}.5,a,1,0\n" for i in range(50_000)), "far past the limit"),
     ],
     ids=lambda x: x[-25:] if isinstance(x, str) else "bytes",

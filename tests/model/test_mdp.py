@@ -91,7 +91,7 @@ def test_a_huge_model_is_refused_before_it_is_built():
     with pytest.raises(ValueError, match="the limit is 100,000,000"):
         qo.MDP(view, view, 0.9)
     with pytest.raises(ValueError, match="the limit is"):
-        qo.river_swim(10**6)
+        qo.river_swim(10**8)
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,14 @@ import io
 import itertools
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from qocba_lib.data.logs.headers import Header, Wanted, find_header
+from qocba_lib.data.logs.plain_csv import Column, columns
 from qocba_lib.data.logs.values import as_text
 
 Rows = Iterator[tuple[int, list[str]]]  # Each with its line's number.
@@ -35,6 +37,8 @@ class Sheet:
     unit: str = "line"
     delimiter: str | None = None
     guessed_encoding: bool = False
+    plain: Callable[[], list[Column]] | None = None  # The same rows by column, if nothing is odd.
+    first_line: int = 0
 
 
 @contextmanager
@@ -94,7 +98,8 @@ def _text_file(content: bytes, wanted: Wanted, encoding: str | None) -> Sheet:
                 f"At line {last + 1}, a quotation mark is unmatched or misplaced ({error})."
             ) from None
 
-    return Sheet(header, rows(), "line", delimiter, guessed)
+    plain = partial(columns, content, encoding, number, delimiter, len(header.names))
+    return Sheet(header, rows(), "line", delimiter, guessed, plain, number + 1)
 
 
 def _swallows_a_row(row: list[str], delimiter: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from qocba_lib.data.logs.headers import parts
 from qocba_lib.data.logs.messages import cure, unreadable, warn
 from qocba_lib.data.logs.tables import Table
-from qocba_lib.data.logs.values import SPREADSHEET_ERRORS, grouped, is_absent, to_label
+from qocba_lib.data.logs.values import SPREADSHEET_ERRORS, Coded, grouped, is_absent, to_label
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Ints, Mask
 from qocba_lib.model.labels import Found, Labels, found
@@ -46,6 +46,8 @@ def to_labels(table: Table, used: dict[str, Mask]) -> tuple[Found, Ints]:
 
 def _part(table: Table, used: dict[str, Mask]) -> tuple[Found, Ints]:
     """`to_labels` for one column in each role."""
+    if whole := _whole_numbers([table.coded[name] for name in used], list(used.values())):
+        return whole
     index: dict[Hashable, int] = {}
     first_text: dict[Hashable, tuple[str, str, int]] = {}
     columns, where = [table.coded[name] for name in used], table.where
@@ -84,6 +86,28 @@ def _part(table: Table, used: dict[str, Mask]) -> tuple[Found, Ints]:
     return labels, np.append(np.argsort([index[label] for label in labels]), -1)[rows]
 
 
+def _whole_numbers(columns: list[Coded], used: list[Mask]) -> tuple[Found, Ints] | None:
+    """`_part`, if every cell that is used holds only digits. Nothing can be odd about those."""
+    values, present = [], []
+    for column, rows in zip(columns, used, strict=True):
+        digits = "".join(column.texts)
+        if column.scale or not (digits.isascii() and digits.isdigit()):
+            return None
+        if max(map(len, column.texts)) > 18:
+            return None
+        values.append(np.array([int(text or -1) for text in column.texts]))
+        codes = column.codes if rows.all() else column.codes[rows]
+        present.append(values[-1][np.bincount(codes, minlength=len(column.texts)) > 0])
+    labels = np.unique(np.concatenate(present))
+    if (labels < 0).any():  # A blank.
+        return None
+    places = np.array(
+        [labels.searchsorted(x)[c.codes] for x, c in zip(values, columns, strict=True)]
+    )
+    places[~np.array(used)] = -1
+    return Found(labels.tolist()), places
+
+
 def _clean(text: str) -> str:
     return unicodedata.normalize("NFC", text).strip()
 
@@ -92,7 +116,9 @@ def _reader(table: Table, names: list[str]) -> Callable[[str], Hashable]:
     """From text to label. Beside a label such as 0.5, the point in 1.125 is a decimal one."""
     tuples = {_clean(str(x)): x for name in names for x in table.coded[name].tuples}
     points = not table.decimal_given and any(
-        re.fullmatch(r"[-+−]?\d*\.\d+", text) and not re.fullmatch(grouped("."), text)
+        "." in text
+        and re.fullmatch(r"[-+−]?\d*\.\d+", text)
+        and not re.fullmatch(grouped("."), text)
         for name in names
         for text in map(_clean, table.coded[name].texts)
     )

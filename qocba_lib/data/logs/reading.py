@@ -69,8 +69,8 @@ def read_log(
         data = _count(table)
     except ValueError as error:
         raise ValueError(f"Cannot read {name}. {error}") from None
-    unsure = [x for x in data.state_labels + data.action_labels if not str(x).isascii()]
-    if opened.guessed_encoding and unsure:
+    guessed = data.state_labels + data.action_labels if opened.guessed_encoding else ()
+    if unsure := [x for x in guessed if not str(x).isascii()]:
         warn(
             f"{name} is not UTF-8, and was read as Western European Windows text (cp1252). If "
             f"{unsure[0]!r} looks wrong, pass the file's encoding, such as encoding='cp1251'."

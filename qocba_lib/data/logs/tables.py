@@ -1,7 +1,8 @@
 """The log's columns, gathered from a sheet or a DataFrame, with the place of every row."""
 
+import contextlib
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,8 @@ from qocba_lib.data.logs.files import Sheet
 from qocba_lib.data.logs.headers import Wanted, find_header
 from qocba_lib.data.logs.messages import unreadable
 from qocba_lib.data.logs.money import without_currency
-from qocba_lib.data.logs.values import Coded, Where, as_text, decimal_mark, to_numbers
+from qocba_lib.data.logs.plain_csv import OddError
+from qocba_lib.data.logs.values import Coded, Where, as_text, decimal_mark, to_label, to_numbers
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats, Ints, Mask
 from qocba_lib.model.labels import plain
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 
 NUMERIC = ("reward", "cost", "count")
 CHUNK = 2_000  # Rows at a time. Larger chunks wake the garbage collector, and are slower.
-MOST_SPELLINGS = 40_000  # In one column. No model within the size limit has so many states.
+MANY_SPELLINGS = 40_000  # In one column. With more, continuous values are refused at once.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,32 @@ class Table:
 
 
 def from_sheet(sheet: Sheet, decimal: str | None) -> Table:
+    with contextlib.suppress(ValueError):  # Then the careful reading finds the words for it.
+        return _by_columns(sheet, decimal)
+    return _by_rows(sheet, decimal)
+
+
+def _by_columns(sheet: Sheet, decimal: str | None) -> Table:
+    """What `_by_rows` would give, or an error."""
+    places = sheet.header.places
+    if sheet.plain is None or not str(sheet.header.names[-1]).strip():
+        raise OddError
+    columns, first_line = sheet.plain(), sheet.first_line
+    coded = {name: columns[i].coded() for name, i in places.items() if name not in NUMERIC}
+    for name, column in coded.items():
+        _check_variety(name, column.texts, len(column.codes), "The")
+    if not any(all(text.strip(_BLANK) for text in x.texts) for x in coded.values()):
+        raise OddError  # Some rows may be empty.
+    numeric = {name: columns[i] for name, i in places.items() if name in NUMERIC}
+    top = {name: [_joined(x.cells(slice(CHUNK)))] for name, x in numeric.items()}
+    mark = decimal or decimal_mark(top, sheet.delimiter, str, "")
+    numbers = {name: x.numbers("" if name == "count" else mark) for name, x in numeric.items()}
+    return _checked(
+        Table(coded, numbers, mark, decimal is not None, lambda i: f"line {first_line + i}")
+    )
+
+
+def _by_rows(sheet: Sheet, decimal: str | None) -> Table:
     places = sheet.header.places
     spellings: dict[str, dict[str, int]] = {name: {} for name in places if name not in NUMERIC}
     codes: dict[str, list[Ints]] = {name: [] for name in spellings}
@@ -57,7 +85,8 @@ def from_sheet(sheet: Sheet, decimal: str | None) -> Table:
             i = places[name]
             codes[name].append(np.array([known.setdefault(row[i], len(known)) for _, row in chunk]))
             if not name.startswith("next_state") or "terminated" not in places:
-                _check_variety(name, len(known), f"By {sheet.unit} {chunk[-1][0]}, the")
+                opening = f"By {sheet.unit} {chunk[-1][0]}, the"
+                _check_variety(name, known, 0 if "count" in places else CHUNK * len(lines), opening)
         for name in texts:
             texts[name].append(_joined([row[places[name]] for _, row in chunk]))
     if not lines:
@@ -88,11 +117,11 @@ def from_frame(frame: "pd.DataFrame", wanted: Wanted, decimal: str | None) -> Ta
                 raise ValueError(
                     f"The column {name} holds lists or arrays. Use numbers or names."
                 ) from None
-            _check_variety(name, len(values), "The")
+            _check_variety(name, values, 0 if "count" in places else len(frame), "The")
             scale = column.dtype.categories if getattr(column.dtype, "ordered", False) else ()
             coded[name] = Coded(
                 codes % (len(values) + 1),
-                [*map(as_text, values), ""],
+                [*map(as_text, values.tolist() if values.dtype.kind in "iu" else values), ""],
                 tuple(map(as_text, scale)),
                 tuple(plain(x) for x in values if type(x) is tuple and _is_simple(plain(x))),
             )
@@ -121,13 +150,16 @@ def _table(
     texts, money = without_currency(texts, where)
     mark = decimal or decimal_mark(texts, delimiter, where, money)
     numbers |= {name: to_numbers(name, blocks, mark, where) for name, blocks in texts.items()}
-    table = Table(coded, numbers, mark, decimal is not None, where)
-    if (counts := numbers.get("count")) is not None:
+    return _checked(Table(coded, numbers, mark, decimal is not None, where))
+
+
+def _checked(table: Table) -> Table:
+    if (counts := table.numbers.get("count")) is not None:
         table.check_numbers("count", np.ones(len(counts), dtype=bool))
         for i in np.flatnonzero((counts < 0) | (counts % 1 > 0) | (counts.cumsum() >= 2**53))[:1]:
             raise ValueError(
-                f"At {where(i)}, the count is {counts[i]:.15g}. Counts say how often a step was "
-                "seen: whole numbers, 0 or more, that sum to under 9e15. Shares will not do."
+                f"At {table.where(i)}, the count is {counts[i]:.15g}. Counts say how often a step "
+                "was seen: whole numbers, 0 or more, that sum to under 9e15. Shares will not do."
             )
     return table
 
@@ -164,10 +196,18 @@ def _check_widths(sheet: Sheet, chunk: list[tuple[int, list[str]]]) -> None:
             )
 
 
-def _check_variety(name: str, spellings: int, opening: str) -> None:
-    if spellings > MOST_SPELLINGS and name != "episode":
+def _check_variety(name: str, values: Collection[object], rows: int, opening: str) -> None:
+    """Refuse early what could only be refused later. A tally's `rows` say nothing, and are 0."""
+    if len(values) <= MANY_SPELLINGS or name == "episode":
+        return
+    some = [to_label(as_text(x).strip(), ".") for x in itertools.islice(values, 100)]
+    continuous = 0 < rows < 2 * len(values) and sum(isinstance(x, float) for x in some) > 90
+    if continuous or len(values) > checks.MAX_PAIRS:
+        limit = (
+            "for fractions that seldom repeat" if continuous else f"of {checks.MAX_PAIRS:,} pairs"
+        )
         raise ValueError(
-            f"{opening} column {name} has {spellings:,} different values, far past the limit of "
-            f"{checks.MAX_ENTRIES:,} transition entries. If they are continuous, put them in bins, "
-            "for instance with pandas.cut. Otherwise merge some."
+            f"{opening} column {name} has {len(values):,} different values, far past the limit "
+            f"{limit}. If they are continuous, put them in bins, for instance with pandas.cut. "
+            "Otherwise merge some."
         )

@@ -6,22 +6,24 @@ anchors', averaged. So Q^M is that MDP's exact Q, and ordinary policy iteration 
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from qocba_lib.inference.approximation.surrogate import Approximation, Surrogate
+from qocba_lib.inference.approximation.surrogate import Approximation, Surrogate, stand_in
 from qocba_lib.inference.sensitivity import pair_noise
 from qocba_lib.model import checks
-from qocba_lib.model.batched import pieces
 from qocba_lib.model.checks import Floats, Ints
 from qocba_lib.model.labels import is_unordered
 from qocba_lib.model.layout import Layout
 from qocba_lib.model.mdp import MDP
 from qocba_lib.model.solving import Solution, solve
+from qocba_lib.model.storage.cells import Matrix
+
+Entries = tuple[Ints, Ints, Floats]  # States, the anchors that they lean on, and by how much.
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -32,8 +34,9 @@ class Averager(Approximation):
     """
 
     anchors: Ints
+    coordinates: Floats | None
 
-    def __init__(self, anchors: ArrayLike) -> None:
+    def __init__(self, anchors: ArrayLike, coordinates: ArrayLike | None) -> None:
         if np.asarray(anchors).dtype == bool:
             raise TypeError("anchors must list states. For a mask, pass np.flatnonzero(mask).")
         given = checks.as_floats("anchors", anchors, signed=False, flat="entry")
@@ -42,14 +45,25 @@ class Averager(Approximation):
         states, repeats = np.unique(given.astype(np.int64), return_counts=True)
         if (repeats > 1).any():
             raise ValueError(f"anchors repeats state {states[repeats > 1][0]}. List each once.")
-        checks.set_fields(self, anchors=states)
+        if coordinates is not None:
+            coordinates = checks.as_floats("coordinates", coordinates)
+            if coordinates.ndim not in (1, 2) or not coordinates.size:
+                raise ValueError(f"coordinates must be (S,) or (S, d), not {coordinates.shape}.")
+        checks.set_fields(self, anchors=states, coordinates=coordinates)
+
+    def _points(self, n_states: int) -> Floats:
+        """(S, d). By default a state's coordinate is its number."""
+        places = np.arange(n_states, dtype=float) if self.coordinates is None else self.coordinates
+        if len(places) != n_states:
+            raise ValueError(f"coordinates has {len(places)} rows, for {n_states} states.")
+        return places.reshape(n_states, -1)
 
     @abstractmethod
-    def _closeness(self, n_states: int, anchors: Ints) -> Floats:
-        """(S, len(anchors)): each state's weights on these anchors, up to a factor."""
+    def _closeness(self, n_states: int, anchors: Ints) -> Entries:
+        """Each state's weights on these anchors, up to a factor."""
 
     def check(self, layout: Layout) -> None:
-        self.averaging(layout)
+        self._weights(layout)
 
     def averaging(self, layout: Layout) -> Floats:
         """The generalise map, (S, A, anchors), with the anchors in ascending order.
@@ -57,52 +71,66 @@ class Averager(Approximation):
         An anchor at which an action is masked is left out of that action's averages. A terminal
         anchor counts with its value of 0.
         """
+        weights, size = self._weights(layout).tocoo(), layout.allowed.size * len(self.anchors)
+        if size > checks.MAX_ENTRIES:
+            raise ValueError(f"The map has {size:,} entries. Look at that of a smaller model.")
+        table = np.zeros((layout.allowed.size, len(self.anchors)))
+        table[weights.row, self.anchors.searchsorted(weights.col // layout.n_actions)] = (
+            weights.data
+        )
+        return table.reshape(*layout.allowed.shape, -1)
+
+    def _weights(self, layout: Layout) -> Matrix:
+        """The same as a sparse (SA, SA) matrix, whose columns are 0 but for the anchors' pairs."""
         if self.anchors[-1] >= layout.n_states:
             raise ValueError(
                 f"anchors has state {self.anchors[-1]}, but the states are 0 to "
                 f"{layout.n_states - 1}. Anchors are positions, and not labels."
             )
-        if is_unordered(layout.state_labels) and getattr(self, "coordinates", None) is None:
+        if is_unordered(layout.state_labels) and self.coordinates is None:
             warnings.warn(
                 f"{type(self).__name__} takes neighbouring positions for similar states, but these "
                 f"names are in no order but the alphabet's: {checks.listing(layout.state_labels)}. "
                 "Read the log with ordered categories or numbers, or give coordinates.",
-                stacklevel=4,
+                stacklevel=5,
             )
         usable = (layout.allowed | layout.terminal[:, None])[self.anchors].T
-        weights = np.zeros((*layout.allowed.shape, len(self.anchors)))
+        found, parts = {}, [(self.anchors[:0], self.anchors[:0], np.zeros(0))]
         for action in np.flatnonzero(usable.any(axis=1)):
-            which = usable[action]
-            weights[:, action, which] = self._closeness(layout.n_states, self.anchors[which])
-        totals = weights.sum(axis=2, keepdims=True)
-        alone = layout.playable & (totals[:, :, 0] == 0)
+            if (key := usable[action].tobytes()) not in found:
+                found[key] = self._closeness(layout.n_states, self.anchors[usable[action]])
+            states, anchors, sizes = found[key]
+            rows, columns = (x * layout.n_actions + action for x in (states, anchors))
+            parts.append((rows, columns, sizes))
+        rows, columns, sizes = map(np.concatenate, zip(*parts, strict=True))
+        kept = layout.playable.ravel()[rows] & (sizes > 0)
+        rows, columns, sizes = rows[kept], columns[kept], sizes[kept]
+        totals = np.bincount(rows, sizes, layout.allowed.size)
+        alone = layout.playable & (totals == 0).reshape(layout.allowed.shape)
         if alone.any():
             raise ValueError(
                 f"There is no anchor to average{layout.place(alone)}. Add one that is near "
                 "enough and allows that action."
             )
-        return weights * layout.playable[:, :, None] / np.where(totals > 0, totals, 1)
+        return sparse.csr_array((sizes / totals[rows], (rows, columns)), shape=(len(totals),) * 2)
+
+    def _live_weights(self, layout: Layout) -> Matrix:
+        """Without the terminal anchors, which pay nothing and lead nowhere."""
+        weights = self._weights(layout)
+        weights.data *= layout.playable.ravel()[weights.indices]
+        return weights
 
     def surrogate(self, mdp: MDP, visits: Floats, *, counted: bool = False) -> Surrogate:
-        weights, live = self.averaging(mdp), mdp.playable[self.anchors]
-        rows = mdp.transitions[self.anchors] * live[:, :, None]
-        ends = np.flatnonzero(mdp.terminal[self.anchors])
-        rows[ends, :, self.anchors[ends]] = 1
-        model = checks.altered(
-            mdp,
-            transitions=np.ascontiguousarray(
-                (weights.swapaxes(0, 1) @ rows.swapaxes(0, 1)).swapaxes(0, 1)
-            ),
-            rewards=np.einsum("sai,ia->sa", weights, mdp.mean_rewards[self.anchors] * live),
-            reward_variances=np.zeros(visits.shape),
-        )
+        weights = self._live_weights(mdp)
+
+        def average(table: Floats) -> Floats:
+            return (weights @ table.ravel()).reshape(visits.shape)
+
         sampled = np.zeros(visits.shape, dtype=bool)
-        sampled[self.anchors] = live
-        missing = sampled & (visits == 0)
-        unknown = np.einsum("sai,ia->sa", weights, missing[self.anchors]) > 0
-        return Surrogate(
-            model, missing, unknown, sampled, partial(self._shocks, mdp, weights, visits)
-        )
+        sampled[self.anchors] = mdp.playable[self.anchors]
+        missing, model = sampled & (visits == 0), stand_in(mdp, average(mdp.mean_rewards), weights)
+        shocks = partial(_shocks, mdp, weights, np.flatnonzero(sampled), visits)
+        return Surrogate(model, missing, average(missing * 1.0) > 0, sampled, shocks)
 
     def promised(self, mdp: MDP) -> MDP:
         return self.surrogate(mdp, mdp.playable.astype(float)).model
@@ -112,18 +140,16 @@ class Averager(Approximation):
 
     def onto_anchors(self, layout: Layout, influence: Floats) -> Floats:
         """Influences of the stand-in's pairs, (..., S, A), as those of the pairs sampled."""
-        result = np.zeros(influence.shape)
-        result[..., self.anchors, :] = np.einsum(
-            "...sa,sai->...ia", influence, self.averaging(layout), optimize=True
-        )
-        return result * layout.playable
+        flat = influence.reshape(-1, layout.allowed.size)
+        return (flat @ self._live_weights(layout)).reshape(influence.shape)
 
-    def _shocks(self, mdp: MDP, weights: Floats, visits: Floats, v: Floats) -> Iterator[Floats]:
-        """An anchor pair's error, as it appears in the averages."""
-        sd = np.sqrt(pair_noise(mdp, v) / np.where(visits > 0, visits, np.inf))[self.anchors]
-        for action, one_hot in enumerate(np.eye(mdp.n_actions)):
-            for part in pieces(len(self.anchors), visits.size):
-                yield (weights[:, action, part] * sd[part, action]).T[:, :, None] * one_hot
+
+def _shocks(mdp: MDP, weights: Matrix, sampled: Ints, visits: Floats, v: Floats) -> Matrix:
+    """Each sampled pair's error, as it appears in the averages."""
+    sd = np.sqrt(pair_noise(mdp, v) / np.where(visits > 0, visits, np.inf)).ravel()
+    shocks = weights.T.tocsr()[sampled]
+    shocks.data *= sd[sampled].repeat(np.diff(shocks.indptr))
+    return shocks
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -132,14 +158,37 @@ class Interpolation(Averager):
 
     Beyond the outermost anchors the line is flat, since extrapolating could diverge.
 
+    With `coordinates`, (S,) or (S, d), the lines run along each coordinate in turn. The anchors
+    must then form a grid, with one at each combination of the values that they take.
+
     >>> import qocba_lib as qo
     >>> qo.solve(qo.river_swim(5), approximation=Interpolation([0, 2, 4])).v.round(1)
     array([34.1, 40. , 46. , 56.1, 66.1])
     """
 
-    def _closeness(self, n_states: int, anchors: Ints) -> Floats:
-        states = np.arange(n_states)
-        return np.transpose([np.interp(states, anchors, anchors == i) for i in anchors])
+    def __init__(self, anchors: ArrayLike, *, coordinates: ArrayLike | None = None) -> None:
+        super().__init__(anchors, coordinates)
+
+    def _closeness(self, n_states: int, anchors: Ints) -> Entries:
+        points = self._points(n_states).T
+        corners, sizes = np.zeros((1, n_states), dtype=int), np.ones((1, n_states))
+        places, count = np.zeros(len(anchors), dtype=int), 1
+        for x in points:  # Each coordinate doubles the corners: one mark below, and one above.
+            marks = np.unique(x[anchors])
+            below, share = np.divmod(np.interp(x, marks, np.arange(len(marks))), 1)
+            ends = np.minimum([below, below + 1], len(marks) - 1).astype(int)
+            corners = (corners * len(marks) + ends[:, None]).reshape(-1, n_states)
+            sizes = (sizes * np.array([1 - share, share])[:, None]).reshape(-1, n_states)
+            places, count = places * len(marks) + ends[0, anchors], count * len(marks)
+            if count > len(anchors):
+                break
+        if not count == len(anchors) == len(np.unique(places)):
+            raise ValueError(
+                "The anchors that allow an action must form a grid, with just one at each "
+                "combination of their coordinates. For scattered ones, use NearestNeighbors."
+            )
+        leaned_on = anchors[places.argsort()][corners.ravel()]
+        return np.tile(np.arange(n_states), len(corners)), leaned_on, sizes.ravel()
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -158,24 +207,19 @@ class NearestNeighbors(Averager):
     """
 
     width: float
-    coordinates: Floats | None
 
     def __init__(
         self, anchors: ArrayLike, width: float, *, coordinates: ArrayLike | None = None
     ) -> None:
-        super().__init__(anchors)
-        if coordinates is not None:
-            coordinates = checks.as_floats("coordinates", coordinates)
-            if coordinates.ndim not in (1, 2) or not coordinates.size:
-                raise ValueError(f"coordinates must be (S,) or (S, d), not {coordinates.shape}.")
-        width = checks.as_number("width", width, least=0)
-        checks.set_fields(self, width=width, coordinates=coordinates)
+        super().__init__(anchors, coordinates)
+        checks.set_fields(self, width=checks.as_number("width", width, least=0))
 
-    def _closeness(self, n_states: int, anchors: Ints) -> Floats:
-        from scipy.spatial.distance import cdist  # Slow to import, so it waits until here.
+    def _closeness(self, n_states: int, anchors: Ints) -> Entries:
+        from scipy.spatial import KDTree  # Slow to import, so it waits until here.
 
-        places = np.arange(n_states) if self.coordinates is None else self.coordinates
-        if len(places) != n_states:
-            raise ValueError(f"coordinates has {len(places)} rows, for {n_states} states.")
-        points = places.reshape(n_states, -1)
-        return (cdist(points, points[anchors]) <= self.width * (1 + 1e-9)).astype(float)
+        points, reach = self._points(n_states), self.width * (1 + 1e-9)
+        everywhere, marked = KDTree(points), KDTree(points[anchors])
+        if (count := everywhere.count_neighbors(marked, reach)) > checks.MAX_ENTRIES // 2:
+            raise ValueError(f"The states have {count:,} anchors in reach in all. Lower width.")
+        near = everywhere.sparse_distance_matrix(marked, reach, output_type="ndarray")
+        return near["i"], anchors[near["j"]], np.ones(len(near))

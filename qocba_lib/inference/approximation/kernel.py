@@ -4,16 +4,16 @@ A sum over steps is a sum over pairs, weighted by their visits. So least squares
 a weighted regression of the fitted table on the features, and nothing here has S²A rows.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import diags_array
 
 from qocba_lib.inference.approximation.regression import Regression, column_units, regression, span
-from qocba_lib.inference.approximation.signed import SignedSurrogate, signed_model
-from qocba_lib.inference.approximation.surrogate import Approximation, Surrogate
+from qocba_lib.inference.approximation.signed import SignedSurrogate
+from qocba_lib.inference.approximation.surrogate import Approximation, Surrogate, stand_in
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats
 from qocba_lib.model.layout import Layout
@@ -96,14 +96,11 @@ class Kernel(Approximation):
 
     def surrogate(self, mdp: MDP, visits: Floats, *, counted: bool = False) -> Surrogate:
         fits = rewards, moves = self.regressions(mdp, visits, self.ridge * counted)
-        rows, basis = mdp.transitions.reshape(visits.size, -1), self._psi_basis()
-        fitted = moves.fit(rows @ basis) @ basis.T
-        fitted[~moves.known] = rows[~moves.known]
-        model = signed_model(
-            mdp,
-            fitted.reshape(mdp.transitions.shape),
-            rewards.fit(mdp.mean_rewards.reshape(-1, 1)).reshape(visits.shape),
-        )
+        basis = self._psi_basis()
+        on_psi = moves.fit(mdp.ahead(basis).reshape(visits.size, -1)) * moves.known[:, None]
+        paid = rewards.fit(mdp.mean_rewards.reshape(-1, 1)).reshape(visits.shape)
+        own = diags_array(1.0 - moves.known, format="csr")  # An unknown pair keeps its own row.
+        model = stand_in(mdp, paid, own, on_psi, basis.T)
         unknown = ~(rewards.known & moves.known).reshape(visits.shape)
         shocks = partial(self._shocks, mdp, model, visits, fits)
         leverage = np.max([(fit.gather**2).sum(axis=1) for fit in fits], axis=0)
@@ -116,13 +113,12 @@ class Kernel(Approximation):
         One is the reward's. The other is that of γV(s'), where the estimator sees V only through
         its projection on psi.
         """
-        basis = self._psi_basis()
-        first = np.atleast_3d(mdp.rewards) - model.rewards[:, :, None]
-        second = mdp.discount * (basis @ (basis.T @ v) - (model.transitions @ v)[:, :, None])
-        both = mdp.expect(first * second)
-        reward = mdp.expect(mdp.reward_variances) + mdp.expect(
-            np.broadcast_to(first**2, second.shape)
-        )
+        basis, cells = self._psi_basis(), mdp.cells
+        first = cells.of_pair(mdp.kept("rewards")) - cells.of_pair(model.rewards)
+        seen = cells.of_target(basis @ (basis.T @ v))
+        second = mdp.discount * (seen - cells.of_pair(model.ahead(v)))
+        both, reward = mdp.expect(first * second), mdp.expect(mdp.kept("reward_variances"))
+        reward = reward + mdp.expect(np.broadcast_to(first**2, second.shape))
         if self.phi_square is not None:  # Change the variance, and keep the correlation.
             squares = reward + 2 * mdp.mean_rewards * model.rewards - model.rewards**2
             fitted = _regression(mdp, self.phi_square, visits).fit(squares.reshape(-1, 1))
@@ -137,13 +133,13 @@ class Kernel(Approximation):
 
     def _shocks(
         self, mdp: MDP, model: MDP, visits: Floats, fits: list[Regression], v: Floats
-    ) -> Iterator[Floats]:
+    ) -> Floats:
         """The errors of both sets of coefficients, made independent and spread over the pairs."""
         sizes, axes = np.linalg.eigh(self.noise(mdp, model, visits, v))
         roots = axes * np.sqrt(np.maximum(sizes, 0))[:, None]  # Each pair's noise is root rootᵀ.
         gathered = [roots[:, i, :, None] * fit.gather[:, None] for i, fit in enumerate(fits)]
         root = np.linalg.qr(np.concatenate(gathered, axis=2).reshape(2 * visits.size, -1), mode="r")
-        yield (root @ np.hstack([fit.spread for fit in fits]).T).reshape(-1, *visits.shape)
+        return root @ np.hstack([fit.spread for fit in fits]).T
 
 
 def _regression(mdp: MDP, features: Floats, visits: Floats, ridge: float = 0.0) -> Regression:

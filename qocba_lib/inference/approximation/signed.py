@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qocba_lib.inference.approximation.surrogate import Surrogate
-from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats
-from qocba_lib.model.mdp import MDP
 from qocba_lib.model.policies import as_policy
 from qocba_lib.model.rounding import best_pairs
-from qocba_lib.model.solving import Solution, Values, bellman_matrix, evaluate
+from qocba_lib.model.solving import Solution, Values, evaluate
 
 ROUNDS = 100  # Of policy iteration.
 SWEEPS = 1_000  # Of value iteration, for a second start.
@@ -37,13 +35,8 @@ class UnstableError(ValueError):
         )
 
 
-def signed_model(like: MDP, transitions: Floats, rewards: Floats) -> MDP:
-    """An MDP with the layout and discount of `like`, whose rows are not checked."""
-    return checks.altered(like, transitions=transitions, rewards=rewards)
-
-
 class SignedSurrogate(Surrogate):
-    """A stand-in whose model is a `signed_model`."""
+    """A stand-in whose rows need not be probabilities."""
 
     def solve(self) -> Solution:
         try:
@@ -76,7 +69,7 @@ class SignedSurrogate(Surrogate):
         """Q after some sweeps of value iteration, or at the first sign that they diverge."""
         model, v = self.model, np.zeros(self.model.n_states)
         for _ in range(times):
-            q = model.rewards + model.discount * model.transitions.dot(v)
+            q = model.rewards + model.discount * model.ahead(v)
             q = np.where(model.allowed, q, -np.inf)
             v = np.where(model.terminal, 0, q.max(axis=1))
             if np.abs(v).max() > 1e100:
@@ -85,6 +78,5 @@ class SignedSurrogate(Surrogate):
 
     def _check_stable(self, policy: Floats) -> None:
         """γP_π must shrink every vector in the end, or its values are no sum of rewards."""
-        step = np.eye(self.model.n_states) - bellman_matrix(self.model, policy)
-        if np.abs(step).sum(axis=1).max() >= 1 and np.abs(np.linalg.eigvals(step)).max() >= 1:
+        if not self.model.resolvent(policy).is_stable():
             raise UnstableError

@@ -1,17 +1,19 @@
 """What both approximations come down to: a stand-in model, and the errors of its backups."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qocba_lib.inference.sensitivity import as_frequencies
+from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats, Mask
 from qocba_lib.model.layout import Layout
 from qocba_lib.model.mdp import MDP
 from qocba_lib.model.solving import Solution, Values, evaluate, solve
+from qocba_lib.model.storage.cells import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,15 +25,15 @@ class Surrogate:
         missing: (S, A). The pairs that needed visits, and have none.
         unknown: (S, A). The stand-in's pairs that rest on those.
         alone: (S, A). The pairs that count, and share no estimate with another.
-        shocks: Given V, it yields (j, S, A) arrays. The one-step errors of the stand-in are the
-            sum of all these tables, each times an independent standard normal.
+        shocks: Given V, a (j, SA) matrix, which may be sparse. The one-step errors of the stand-in
+            are the sum of its rows, each times an independent standard normal.
     """
 
     model: MDP
     missing: Mask
     unknown: Mask
     alone: Mask
-    shocks: Callable[[Floats], Iterator[Floats]]
+    shocks: Callable[[Floats], Matrix]
 
     def solve(self) -> Solution:
         return solve(self.model)
@@ -42,7 +44,7 @@ class Surrogate:
     def is_the_table(self, fitted: MDP) -> bool:
         """Whether nothing is shared or smoothed, so that the stand-in is the fitted model."""
         own, rewards = fitted.playable, fitted.mean_rewards
-        if not (self.alone | self.missing)[own].all():
+        if not (fitted.fits_densely and (self.alone | self.missing)[own].all()):
             return False
         rows = np.abs(self.model.transitions - fitted.transitions)[own].max()
         paid = np.abs(self.model.mean_rewards - rewards)[own].max()
@@ -70,6 +72,15 @@ class Approximation(ABC):
     def promised(self, mdp: MDP) -> MDP:
         """The model whose values the intervals claim to cover."""
         return mdp
+
+
+def stand_in(mdp: MDP, rewards: Floats, weights: Matrix, *product: Floats) -> MDP:
+    """A model with these rewards and the rows weights @ P + left @ right, which are not checked."""
+    left, right = product or (np.zeros((rewards.size, 0)), np.zeros((0, mdp.n_states)))
+    cells, rows = mdp.cells.blended(mdp.kept("transitions"), weights, left, right)
+    none = np.zeros(rewards.shape)
+    tables = {"reward_variances": none, "costs": None, "cost_variances": none}
+    return checks.altered(mdp, cells=cells, transitions=rows, rewards=rewards, **tables)
 
 
 def check_known(surrogate: Surrogate, cause: str) -> None:

@@ -18,7 +18,7 @@ from qocba_lib.model import checks
 from qocba_lib.model.by_label import by_label
 from qocba_lib.model.checks import Floats, Mask
 from qocba_lib.model.mdp import MDP
-from qocba_lib.model.rounding import ROUNDING
+from qocba_lib.model.storage.tolerance import ROUNDING
 
 FEW_VISITS = 10  # With fewer, a pair whose rewards were all the same may just have been lucky.
 
@@ -39,7 +39,8 @@ class Models(NamedTuple):
 def as_support(data: Data, support: ArrayLike | None) -> Mask:
     """(S, A, S): the moves that are possible, which must include all that were seen."""
     if support is None:
-        return np.broadcast_to(True, data.counts.shape)
+        return np.broadcast_to(True, (*data.allowed.shape, data.n_states))
+    checks.check_dense(data.allowed.shape, "support", "Leave it out: normal intervals ignore it.")
     support = by_label("support", support, data.axes, np.where(data.playable, np.nan, 1))
     mask = checks.as_mask("support", support, data.counts.shape, True)
     for s, a, t in np.argwhere((data.counts > 0) & ~mask)[:1]:
@@ -72,7 +73,7 @@ def hidden_count(z: float) -> float:
 
 
 class Evidence:
-    """The data, in the terms of the likelihood. Only this class reads their (S, A, S) tables.
+    """The data, in the terms of the likelihood.
 
     Attributes:
         model: The fitted one.
@@ -82,22 +83,22 @@ class Evidence:
 
     def __init__(self, data: Data, model: MDP, support: Mask) -> None:
         self.model, self.support, self.visits = model, support, data.visits
-        states, actions, self._targets = cells = np.nonzero(data.counts)
-        pairs = states * data.n_actions + actions
+        pairs, targets = moves = data.moves()
+        self._targets, seen = targets.astype(np.int64), data.entries(moves)
         self._first = np.searchsorted(pairs, np.arange(data.visits.size + 1))
-        self._counts = counts = data.counts[cells].astype(float)
-        self._offsets = data.reward_means[cells] - model.mean_rewards[states, actions]
+        self._counts = counts = seen["counts"].astype(float)
+        self._offsets = seen["reward_means"] - model.mean_rewards.ravel()[pairs]
 
         def mean(x: Floats) -> Floats:
             sums = np.bincount(pairs, counts * x, data.visits.size).reshape(data.visits.shape)
             return sums / np.maximum(data.visits, 1)
 
-        self._within = mean(data.reward_variances[cells])  # Given the next state.
+        self._within = mean(seen["reward_variances"])  # Given the next state.
         self._total = self._within + mean(self._offsets**2)
 
         # Two standard deviations of the noisiest pair, or what some next state was seen to bring,
         # less the most that the noise in so many averages could have added.
-        pooled = (counts @ data.reward_variances[cells]) / max((counts - 1).sum(), 1)
+        pooled = (counts @ seen["reward_variances"]) / max((counts - 1).sum(), 1)
         chance = np.sqrt(2 * math.log(len(counts) + 1) * pooled / counts)
         brought = (np.abs(self._offsets) - chance).max(initial=0)
         self.stray = max(2 * math.sqrt(self._total.max()), float(brought))

@@ -11,10 +11,10 @@ from qocba_lib.inference.likelihood.search import STARTS, Search
 from qocba_lib.inference.quantities import Quantities
 from qocba_lib.inference.sensitivity import Sensitivity
 from qocba_lib.model.batched import pieces, solve_many
-from qocba_lib.model.chains import spread_from
 from qocba_lib.model.checks import Floats, Ints, Mask
 from qocba_lib.model.printing import progress
 from qocba_lib.model.solving import Solution, Values
+from qocba_lib.model.storage.graphs import spread_from
 
 DRAWS = 128  # Pairs of them, for the optimism. A large model gets fewer.
 
@@ -35,6 +35,14 @@ class Likelihood:
         self.used = self.model.playable if self.optimal else errors.policy > 0
         self.blank = (self.used & (data.visits == 0)).any(axis=1)  # States with an untried pair.
         self._searches: dict[float, Search] = {}
+
+    def dense(self) -> "Likelihood":
+        """The same with its model in a `Cube`, which the searches need."""
+        instead = "For the lead of one action over another, use fit.gap(state, a, b).interval()."
+        if (model := self.model.dense("A verdict for every state", instead)) is self.model:
+            return self
+        errors = Sensitivity(model, self.values)
+        return Likelihood(self.data, errors, self.values, self.support, self.exclude)
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -69,7 +77,7 @@ class Likelihood:
 
     def spread(self, quantities: Quantities, values: Floats) -> tuple[Floats, Rule]:
         """Theorem 1's standard errors, which say what is unbounded, and the rule for the rest."""
-        se = quantities.normal(self.errors, self.data.visits)[0]
+        se = quantities.standard_errors(self.errors, self.data.visits)
         unknown = self.unknown.astype(float)
         se[quantities.sizes().values(unknown, (unknown * self.used).sum(axis=1)) > 0] = np.inf
         ends = partial(self._ends, quantities, values, se, {})
