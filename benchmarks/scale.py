@@ -103,8 +103,15 @@ def prepared(job: str) -> Work:
         lake = ["S" + "F" * 316, *["F" * 317] * 315, "F" * 316 + "G"]
         env = gymnasium.make("FrozenLake-v1", desc=lake)
         return lambda: qo.solve(qo.from_gymnasium(env, 0.99))
-    side = 100 if "table" in job else 317
+    side = 50 if "table" in job else 317
     mdp, coin = grid(side, 0.95), np.full(4, 0.25)
+    walks = {
+        "`simulate`": partial(qo.simulate, mdp, coin, 5 * 10**6),
+        "`evaluate`": lambda: (qo.evaluate(mdp, coin), qo.stationary(mdp, coin)),
+        "`explore`": partial(qo.explore, mdp, qo.EpsilonGreedy(), 10**6),
+    }
+    if (key := job.split()[0].rstrip(",")) in walks:
+        return walks[key]
     data = qo.read_log(log(50 * side**2, side**2))
     points = np.column_stack(np.divmod(np.arange(side**2), side))
     marks = np.flatnonzero((points % 16 == 0).all(axis=1))
@@ -120,16 +127,13 @@ def prepared(job: str) -> Work:
         return lambda: qo.infer(data, 0.95, **options).chi.interval()
 
     return {
-        "`simulate`": partial(qo.simulate, mdp, coin, 5 * 10**6),
-        "`evaluate`": lambda: (qo.evaluate(mdp, coin), qo.stationary(mdp, coin)),
         "`a": stored,
         "`infer`": lambda: repr(qo.infer(data, 0.95, policy=coin)),
         "`Interpolation`": chi(approximation=qo.Interpolation(marks, coordinates=points)),
         "`NearestNeighbors`": chi(approximation=qo.NearestNeighbors(marks, 18, coordinates=points)),
         "`Kernel`": chi(approximation=qo.Kernel(phi, psi, phi)),
-        "`explore`": partial(qo.explore, mdp, qo.EpsilonGreedy(), 10**6),
         "`fit.q.se`": lambda: qo.infer(data, 0.95).q.se,
-    }[job.split()[0].rstrip(",")]
+    }[key]
 
 
 TOUR = [
@@ -143,7 +147,7 @@ TOUR = [
     "`Kernel`, 20 features",
     "`from_gymnasium` and `solve`",
     "`explore`, ε-greedy, a million steps",
-    "`fit.q.se`, the whole table, at 10,000 states",
+    "`fit.q.se`, the whole table, at 2,500 states",
     "`solve` at the limit of 10⁷ pairs, on a random graph",
 ]
 

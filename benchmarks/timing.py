@@ -20,4 +20,4 @@ def side_by_side(name: str, ours: Work, theirs: Work, repeats: int = 1, turns: i
     times = [(seconds(ours, repeats), seconds(theirs, repeats)) for _ in range(turns)]
     mine, other = (1e3 * statistics.median(x) for x in zip(*times, strict=True))
     ratio = statistics.median(b / a for a, b in times)
-    print(f"| {name} | {mine:,.2f} ms | {other:,.2f} ms | {ratio:.1f} |", flush=True)
+    print(f"| {name} | {mine:,.2f} ms | {other:,.2f} ms | {ratio:.2f} |", flush=True)

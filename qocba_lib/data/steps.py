@@ -44,10 +44,16 @@ def count_steps(
 
 def _numbered(keys: Ints, possible: int) -> tuple[Ints, Ints]:
     """The distinct keys in order, and each key's place among them. A short range needs no sort."""
-    if possible > 4 * len(keys):
+    if possible <= 4 * len(keys):
+        present = np.bincount(keys, minlength=possible) > 0
+        return np.flatnonzero(present), (present.cumsum() - 1)[keys]
+    if possible * len(keys) >= 2**63:
         return np.unique(keys, return_inverse=True)
-    present = np.bincount(keys, minlength=possible) > 0
-    return np.flatnonzero(present), (present.cumsum() - 1)[keys]
+    # The same, but faster: each key takes its row along through a plain sort.
+    ordered, rows = np.divmod(np.sort(keys * len(keys) + np.arange(len(keys))), len(keys))
+    new, places = np.diff(ordered, prepend=-1) > 0, np.empty_like(keys)
+    places[rows] = new.cumsum() - 1
+    return ordered[new], places
 
 
 def placed(data: Data, like: Data) -> Data:

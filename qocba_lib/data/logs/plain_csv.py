@@ -33,16 +33,17 @@ class Column:
     ends: Ints
     encoding: str
 
-    def cells(self, rows: Ints | slice) -> list[str]:
+    def cells(self, rows: slice) -> list[str]:
         places = zip(self.starts[rows].tolist(), self.ends[rows].tolist(), strict=True)
         return [self.text[start:end].decode(self.encoding) for start, end in places]
 
     def coded(self) -> Coded:
-        codes, firsts = _distinct(self._words())
-        texts = self.cells(firsts)
-        if "\n " in "\n" + "\n".join(texts):
+        codes, firsts = _distinct(words := self._words())
+        cells = np.column_stack([x[firsts] for x in words]).view(f"S{8 * len(words)}")
+        text = b"\n".join(cells.ravel().tolist()).decode(self.encoding)
+        if "\n " in "\n" + text:
             raise OddError
-        return Coded(codes, texts)
+        return Coded(codes, text.split("\n"))
 
     def numbers(self, mark: str) -> Floats:
         """They may have this decimal mark, and no other. A blank is NaN."""
@@ -128,8 +129,9 @@ def _distinct(words: list[Ints]) -> tuple[Ints, Ints]:
     """A number for each row, by first appearance, and a row that has each number."""
     import pandas as pd  # Slow to import, so it waits until here.
 
-    codes, values = pd.factorize(words[0])
-    for word in words[1:]:
+    stirred = [x * np.uint64(0x9E3779B97F4A7C15) for x in words]  # Or digits collide in the hash.
+    codes, values = pd.factorize(stirred[0])
+    for word in stirred[1:]:
         more, values = pd.factorize(word)
         codes, values = pd.factorize(codes * len(values) + more)
     rows = np.zeros(len(values), dtype=np.int64)

@@ -119,9 +119,11 @@ def from_frame(frame: "pd.DataFrame", wanted: Wanted, decimal: str | None) -> Ta
                 ) from None
             _check_variety(name, values, 0 if "count" in places else len(frame), "The")
             scale = column.dtype.categories if getattr(column.dtype, "ordered", False) else ()
+            whole = values.dtype.kind in "iu"
+            spelt = map(str, values.tolist()) if whole else map(as_text, values)
             coded[name] = Coded(
                 codes % (len(values) + 1),
-                [*map(as_text, values.tolist() if values.dtype.kind in "iu" else values), ""],
+                [*spelt, ""],
                 tuple(map(as_text, scale)),
                 tuple(plain(x) for x in values if type(x) is tuple and _is_simple(plain(x))),
             )

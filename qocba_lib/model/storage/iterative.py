@@ -16,12 +16,13 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
 from qocba_lib.model.checks import Floats, Ints, Mask, SolverError
 from qocba_lib.model.storage.cells import Matrix
 from qocba_lib.model.storage.graphs import spread_from
-from qocba_lib.model.storage.resolvents import OVERFLOW, shrinks
+from qocba_lib.model.storage.resolvents import OVERFLOW, DenseResolvent, shrinks
 from qocba_lib.model.storage.sweeps import improve, residuals, sweep, without_loops
 from qocba_lib.model.storage.tolerance import ROUNDING, usual_size
 
 PASSES = 500  # Of refinement, each with one use of the LU, or a few dozen sweeps.
 WIDEST = 2_500  # Of a graph that may be factorised. Its LU holds a full matrix of about this order.
+INVERTIBLE = 5_000  # States, whose dense inverse is the quickest way to very many solves.
 ROUNDS = 5_000  # Of `hastened`.
 
 
@@ -36,17 +37,22 @@ class SparseResolvent:
         self.signed = bool((entries < 0).any())
         self._spent = 0.0  # On iteration, in units of one entry in one sweep.
         self._factors: Any = None
+        self._asked = 0  # Right-hand sides, so far.
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_factors": None}  # SciPy cannot pickle them.
 
     def values(self, income: Floats, guess: Floats | None = None) -> Floats:
-        if income.ndim == 2:
-            return np.array([self.values(column) for column in income.T]).T
-        return self._solve(income, guess, transposed=False)
+        if income.ndim == 1:
+            return self._solve(income, guess, transposed=False)
+        if self._worth_inverting(income.shape[1]):
+            return self._inverse @ income
+        return np.array([self.values(column) for column in income.T]).T
 
     def visits(self, arrivals: Floats) -> Floats:
         rows = arrivals.reshape(-1, self.n_states)
+        if self._worth_inverting(len(rows)):
+            return (rows @ self._inverse).reshape(arrivals.shape)
         return np.reshape([self._solve(row, None, transposed=True) for row in rows], arrivals.shape)
 
     def leading_to(self, states: Mask) -> Mask:
@@ -107,6 +113,15 @@ class SparseResolvent:
         operator = LinearOperator(self.step.shape, lambda x: x - swept(x, zero), dtype=float)
         b = swept(zero, errors / unit * stays)
         return unit * gcrotmk(operator, b, rtol=max(enough / 4, 1e-15), maxiter=4, m=12, k=6)[0]
+
+    def _worth_inverting(self, more: int) -> bool:
+        self._asked += more
+        return self.n_states <= INVERTIBLE and self._asked > 20 + self.n_states / 20
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        whole = DenseResolvent(self.step.toarray(), np.ones(1)).matrix
+        return whole[: self.n_states, : self.n_states]
 
     def _worth_factorising(self) -> bool:
         if self.signed:  # Sweeps may diverge, and the chain from hub to hub is small.
