@@ -21,8 +21,8 @@ from joblib.externals.loky import get_reusable_executor
 
 import qocba_lib as qo
 from benchmarks.timing import Work, seconds, side_by_side
-from qocba_lib.exploration.allocation import allocation_program
-from qocba_lib.exploration.reference import solve_with_cvxpy
+from qocba_lib.exploration.allocations.allocate import allocation_program
+from qocba_lib.exploration.allocations.in_cvxpy import solve_with_cvxpy
 
 
 def simulation(n: int = 10**7) -> None:

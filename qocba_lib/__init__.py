@@ -4,30 +4,31 @@ The library of a course on Zhu, Dong and Lam, *Uncertainty Quantification and Ex
 Reinforcement Learning* (arXiv:1910.05471). Plots and widgets are in `qocba_lib.teaching`.
 """
 
+from qocba_lib import old_names as old_names
 from qocba_lib.data.counts import Data
 from qocba_lib.data.gym_model import from_gymnasium
-from qocba_lib.data.logs.reading import read_log
+from qocba_lib.data.logs.read_log import read_log
+from qocba_lib.data.saving import load_data, save_data
 from qocba_lib.data.simulation import simulate
-from qocba_lib.data.storage import load_data, save_data
 from qocba_lib.experiments.comparison import compare
 from qocba_lib.experiments.coverage import coverage
 from qocba_lib.experiments.replication import replicate
-from qocba_lib.exploration.admissibility import admissibility
-from qocba_lib.exploration.allocation import allocate
-from qocba_lib.exploration.baselines import EpsilonGreedy, RandomExploration
-from qocba_lib.exploration.explorer import Batch
-from qocba_lib.exploration.identification import identify
-from qocba_lib.exploration.psrl import PSRL
-from qocba_lib.exploration.qocba import QOCBA, ChiOCBA
-from qocba_lib.exploration.robust import RobustQOCBA
-from qocba_lib.exploration.running import explore
-from qocba_lib.exploration.ucrl2 import UCRL2
+from qocba_lib.exploration.allocations.admissibility import admissibility
+from qocba_lib.exploration.allocations.allocate import allocate
+from qocba_lib.exploration.explorers.baselines import EpsilonGreedy, RandomExploration
+from qocba_lib.exploration.explorers.protocol import Batch
+from qocba_lib.exploration.explorers.psrl import PSRL
+from qocba_lib.exploration.explorers.qocba import QOCBA, ChiOCBA
+from qocba_lib.exploration.explorers.robust import RobustQOCBA
+from qocba_lib.exploration.explorers.ucrl2 import UCRL2
+from qocba_lib.exploration.runs.explore import explore
+from qocba_lib.exploration.runs.identify import identify
 from qocba_lib.inference.approximation.anchors import Interpolation, NearestNeighbors
 from qocba_lib.inference.approximation.kernel import Kernel
 from qocba_lib.inference.approximation.signed import UnstableError
 from qocba_lib.inference.constrained import constrained_covariance, infer_constrained
 from qocba_lib.inference.covariance import q_covariance
-from qocba_lib.inference.inferring import infer
+from qocba_lib.inference.infer import infer
 from qocba_lib.inference.joint import joint_region, simultaneous_intervals
 from qocba_lib.inference.planning import more_steps
 from qocba_lib.inference.plug_in import SeenOnceWarning, UnvisitedWarning

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qocba_lib.experiments.replication import as_budgets, replicate
-from qocba_lib.exploration.explorer import Explorer, check_explorer
-from qocba_lib.exploration.running import explore
+from qocba_lib.exploration.explorers.protocol import Explorer, check_explorer
+from qocba_lib.exploration.runs.explore import explore
 from qocba_lib.inference.approximation.surrogate import Approximation
 from qocba_lib.model.chains import reachable
 from qocba_lib.model.checks import Ints, Seed

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from qocba_lib.data.counts import Data
 from qocba_lib.data.simulation import simulate
 from qocba_lib.experiments.replication import as_budgets, replicate
-from qocba_lib.exploration.explorer import Explorer
-from qocba_lib.exploration.running import explore, final_approximation
+from qocba_lib.exploration.explorers.protocol import Explorer
+from qocba_lib.exploration.runs.explore import explore, final_approximation
 from qocba_lib.inference.approximation.signed import UnstableError
 from qocba_lib.inference.approximation.surrogate import Approximation
 from qocba_lib.inference.estimates import as_level
-from qocba_lib.inference.inferring import infer
+from qocba_lib.inference.infer import infer
 from qocba_lib.inference.plug_in import UnvisitedWarning
 from qocba_lib.model import checks
 from qocba_lib.model.chains import reachable, stationary

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.admissibility import flow_matrix
-from qocba_lib.exploration.costs import comparisons
-from qocba_lib.exploration.program import Program
-from qocba_lib.exploration.qocba import QOCBA
-from qocba_lib.exploration.robust import shrunk
-from qocba_lib.exploration.stages import next_policy, smoothed_rows, solver_for
+from qocba_lib.exploration.allocations.admissibility import flow_matrix
+from qocba_lib.exploration.allocations.convex_solver import Program
+from qocba_lib.exploration.allocations.costs import comparisons
+from qocba_lib.exploration.explorers.qocba import QOCBA
+from qocba_lib.exploration.explorers.robust import shrunk
+from qocba_lib.exploration.explorers.stages import next_policy, smoothed_rows, solver_for
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats
 from qocba_lib.model.mdp import MDP

@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.allocation import Allocation
-from qocba_lib.exploration.running import Exploration
+from qocba_lib.exploration.allocations.allocate import Allocation
+from qocba_lib.exploration.runs.explore import Exploration
 from qocba_lib.model.checks import Floats, Ints
 from qocba_lib.model.labels import Labels
 from qocba_lib.model.mdp import MDP

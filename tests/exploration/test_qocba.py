@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qocba_lib as qo
-from qocba_lib.exploration import stages
+from qocba_lib.exploration.explorers import stages
 from tests.problems import awkward_mdp, bandit, random_mdp
 
 RIVER = qo.river_swim(5)

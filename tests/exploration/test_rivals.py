@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import qocba_lib as qo
-from qocba_lib.exploration import ucrl2
+from qocba_lib.exploration.explorers import ucrl2
 from tests.problems import assert_share, bandit, random_mdp
 
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qocba_lib as qo
-from qocba_lib.exploration.robust import JITTER, shrunk
+from qocba_lib.exploration.explorers.robust import JITTER, shrunk
 from tests.problems import bandit, random_mdp, relabelled
 
 PLAIN = {"least_visits": 0, "shrinkage": 0, "soft_gaps": False, "top_up": False}

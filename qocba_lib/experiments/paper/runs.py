@@ -11,17 +11,17 @@ from qocba_lib.data.counts import Data
 from qocba_lib.data.simulation import Walker, simulate
 from qocba_lib.experiments.comparison import scorer
 from qocba_lib.experiments.paper.settings import Setting
-from qocba_lib.exploration.allocation import allocate
-from qocba_lib.exploration.baselines import EpsilonGreedy, RandomExploration
-from qocba_lib.exploration.explorer import Batch, Explorer, Run
-from qocba_lib.exploration.psrl import PSRL
-from qocba_lib.exploration.qocba import QOCBA, ChiOCBA
-from qocba_lib.exploration.robust import RobustQOCBA
-from qocba_lib.exploration.running import explore
-from qocba_lib.exploration.ucrl2 import UCRL2
+from qocba_lib.exploration.allocations.allocate import allocate
+from qocba_lib.exploration.explorers.baselines import EpsilonGreedy, RandomExploration
+from qocba_lib.exploration.explorers.protocol import Batch, Explorer, Run
+from qocba_lib.exploration.explorers.psrl import PSRL
+from qocba_lib.exploration.explorers.qocba import QOCBA, ChiOCBA
+from qocba_lib.exploration.explorers.robust import RobustQOCBA
+from qocba_lib.exploration.explorers.ucrl2 import UCRL2
+from qocba_lib.exploration.runs.explore import explore
 from qocba_lib.inference.approximation.anchors import Interpolation
 from qocba_lib.inference.estimates import Estimate
-from qocba_lib.inference.inferring import infer
+from qocba_lib.inference.infer import infer
 from qocba_lib.inference.plug_in import UnvisitedWarning, plug_in
 from qocba_lib.model.checks import Floats, Mask
 from qocba_lib.model.examples import river_swim

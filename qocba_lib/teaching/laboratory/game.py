@@ -10,12 +10,12 @@ from scipy.stats import binomtest
 from qocba_lib.data.counts import Data
 from qocba_lib.data.simulation import Walker, simulate
 from qocba_lib.experiments.comparison import scorer
-from qocba_lib.exploration.baselines import RandomExploration
-from qocba_lib.exploration.explorer import Explorer
-from qocba_lib.exploration.qocba import QOCBA
-from qocba_lib.exploration.running import explore
+from qocba_lib.exploration.explorers.baselines import RandomExploration
+from qocba_lib.exploration.explorers.protocol import Explorer
+from qocba_lib.exploration.explorers.qocba import QOCBA
+from qocba_lib.exploration.runs.explore import explore
 from qocba_lib.inference.fit import Fit
-from qocba_lib.inference.inferring import infer
+from qocba_lib.inference.infer import infer
 from qocba_lib.inference.plug_in import UnvisitedWarning
 from qocba_lib.model import checks
 from qocba_lib.model.chains import reachable

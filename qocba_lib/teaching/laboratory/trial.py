@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 from qocba_lib.data.counts import Data
 from qocba_lib.experiments.comparison import scorer
-from qocba_lib.exploration.baselines import EpsilonGreedy, RandomExploration
-from qocba_lib.exploration.collection import Collection
-from qocba_lib.exploration.explorer import Explorer
-from qocba_lib.exploration.psrl import PSRL
-from qocba_lib.exploration.qocba import QOCBA, ChiOCBA
-from qocba_lib.exploration.robust import RobustQOCBA
-from qocba_lib.exploration.running import Exploration
-from qocba_lib.exploration.ucrl2 import UCRL2
+from qocba_lib.exploration.explorers.baselines import EpsilonGreedy, RandomExploration
+from qocba_lib.exploration.explorers.protocol import Explorer
+from qocba_lib.exploration.explorers.psrl import PSRL
+from qocba_lib.exploration.explorers.qocba import QOCBA, ChiOCBA
+from qocba_lib.exploration.explorers.robust import RobustQOCBA
+from qocba_lib.exploration.explorers.ucrl2 import UCRL2
+from qocba_lib.exploration.runs.collection import Collection
+from qocba_lib.exploration.runs.explore import Exploration
 from qocba_lib.inference.cautions import cautions
 from qocba_lib.inference.fit import Fit
-from qocba_lib.inference.inferring import infer
+from qocba_lib.inference.infer import infer
 from qocba_lib.inference.plug_in import UnvisitedWarning, plug_in
 from qocba_lib.model import checks
 from qocba_lib.model.mdp import MDP

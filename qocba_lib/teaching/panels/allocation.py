@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from qocba_lib.exploration.allocation import allocate
+from qocba_lib.exploration.allocations.allocate import allocate
 from qocba_lib.model.chains import stationary
 from qocba_lib.model.checks import Floats
 from qocba_lib.model.examples import river_swim

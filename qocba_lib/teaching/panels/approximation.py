@@ -12,7 +12,7 @@ from qocba_lib.data.simulation import simulate
 from qocba_lib.inference.approximation.anchors import Interpolation
 from qocba_lib.inference.approximation.kernel import Kernel
 from qocba_lib.inference.estimates import Estimate
-from qocba_lib.inference.inferring import infer
+from qocba_lib.inference.infer import infer
 from qocba_lib.inference.plug_in import UnvisitedWarning
 from qocba_lib.model.checks import Floats
 from qocba_lib.model.mdp import MDP

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qocba_lib.exploration.allocation import allocate
-from qocba_lib.exploration.explorer import Explorer
-from qocba_lib.exploration.qocba import QOCBA
-from qocba_lib.exploration.robust import RobustQOCBA
-from qocba_lib.exploration.running import Exploration, explore
-from qocba_lib.inference.inferring import infer
+from qocba_lib.exploration.allocations.allocate import allocate
+from qocba_lib.exploration.explorers.protocol import Explorer
+from qocba_lib.exploration.explorers.qocba import QOCBA
+from qocba_lib.exploration.explorers.robust import RobustQOCBA
+from qocba_lib.exploration.runs.explore import Exploration, explore
+from qocba_lib.inference.infer import infer
 from qocba_lib.inference.plug_in import UnvisitedWarning
 from qocba_lib.model.checks import Ints
 from qocba_lib.model.examples import river_swim

@@ -6,7 +6,7 @@ import numpy as np
 
 from qocba_lib.data.simulation import simulate
 from qocba_lib.inference.fit import Fit
-from qocba_lib.inference.inferring import infer
+from qocba_lib.inference.infer import infer
 from qocba_lib.inference.plug_in import UnvisitedWarning, plug_in
 from qocba_lib.model.checks import Floats
 from qocba_lib.model.mdp import MDP

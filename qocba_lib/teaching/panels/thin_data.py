@@ -8,9 +8,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from qocba_lib.data.simulation import simulate
-from qocba_lib.exploration.stopping import GROWTH, stopping_bar
+from qocba_lib.exploration.runs.stopping import GROWTH, stopping_bar
 from qocba_lib.inference.estimates import normal_quantile
-from qocba_lib.inference.inferring import infer
+from qocba_lib.inference.infer import infer
 from qocba_lib.inference.plug_in import UnvisitedWarning
 from qocba_lib.model.mdp import MDP
 from qocba_lib.model.solving import solve

@@ -12,7 +12,7 @@ from scipy import stats
 from qocba_lib.data.counts import Data
 from qocba_lib.data.simulation import simulate
 from qocba_lib.inference.covariance import q_covariance
-from qocba_lib.inference.inferring import infer
+from qocba_lib.inference.infer import infer
 from qocba_lib.model.chains import stationary
 from qocba_lib.model.checks import Floats
 from qocba_lib.model.examples import river_swim

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from qocba_lib.exploration.allocation import allocate
+from qocba_lib.exploration.allocations.allocate import allocate
 from qocba_lib.model.checks import Floats
 from qocba_lib.teaching.exercises.cases import (
     Rng,

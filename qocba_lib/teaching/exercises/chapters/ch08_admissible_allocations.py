@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from qocba_lib.exploration.admissibility import admissibility, flow_matrix
+from qocba_lib.exploration.allocations.admissibility import admissibility, flow_matrix
 from qocba_lib.model.chains import stationary
 from qocba_lib.model.checks import Floats
 from qocba_lib.model.examples import machine_replacement, river_swim

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from qocba_lib.exploration.allocation import allocate
-from qocba_lib.exploration.costs import comparisons
+from qocba_lib.exploration.allocations.allocate import allocate
+from qocba_lib.exploration.allocations.costs import comparisons
 from qocba_lib.inference.covariance import q_covariance
 from qocba_lib.model.chains import stationary
 from qocba_lib.model.checks import Floats

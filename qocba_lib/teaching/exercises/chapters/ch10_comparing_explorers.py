@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from qocba_lib.exploration.running import explore
+from qocba_lib.exploration.runs.explore import explore
 from qocba_lib.model.checks import Ints
 from qocba_lib.model.examples import river_swim
 from qocba_lib.model.mdp import MDP

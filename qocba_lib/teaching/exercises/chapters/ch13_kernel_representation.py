@@ -5,7 +5,7 @@ import numpy as np
 from qocba_lib.data.counts import Data
 from qocba_lib.inference.approximation.kernel import Kernel
 from qocba_lib.inference.covariance import q_covariance
-from qocba_lib.inference.inferring import infer
+from qocba_lib.inference.infer import infer
 from qocba_lib.model.checks import Floats
 from qocba_lib.model.mdp import MDP
 from qocba_lib.teaching.exercises.cases import Rng, drawn, listed

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from qocba_lib.data.counts import Data
-from qocba_lib.data.logs.reading import read_log
-from qocba_lib.inference.inferring import infer
+from qocba_lib.data.logs.read_log import read_log
+from qocba_lib.inference.infer import infer
 from qocba_lib.model.chains import stationary
 from qocba_lib.model.checks import Floats, Ints
 from qocba_lib.model.examples import machine_replacement

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.admissibility import flow_matrix
-from qocba_lib.exploration.explorer import Batch, Run
-from qocba_lib.exploration.stages import smoothed_rows
+from qocba_lib.exploration.allocations.admissibility import flow_matrix
+from qocba_lib.exploration.explorers.protocol import Batch, Run
+from qocba_lib.exploration.explorers.stages import smoothed_rows
 from qocba_lib.model.chains import with_restarts
 from qocba_lib.model.checks import Floats, Mask
 from qocba_lib.model.mdp import MDP

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qocba_lib.exploration.admissibility import flow_matrix
-from qocba_lib.exploration.costs import comparisons, leans_on_unknown
-from qocba_lib.exploration.design import solve_design
-from qocba_lib.exploration.kernel_costs import known_design
-from qocba_lib.exploration.program import Program, solve_program
+from qocba_lib.exploration.allocations.admissibility import flow_matrix
+from qocba_lib.exploration.allocations.convex_solver import Program, solve_program
+from qocba_lib.exploration.allocations.costs import comparisons, leans_on_unknown
+from qocba_lib.exploration.allocations.kernel_costs import known_design
+from qocba_lib.exploration.allocations.kernel_solver import solve_design
 from qocba_lib.inference.approximation.anchors import Averager
 from qocba_lib.inference.approximation.kernel import Kernel
 from qocba_lib.inference.approximation.signed import UnstableError

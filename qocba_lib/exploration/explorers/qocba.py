@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.admissibility import flow_matrix
-from qocba_lib.exploration.allocation import as_floor
-from qocba_lib.exploration.costs import comparisons
-from qocba_lib.exploration.design import solve_design
-from qocba_lib.exploration.explorer import Batch, Run, check_small
-from qocba_lib.exploration.kernel_costs import estimated_design
-from qocba_lib.exploration.program import Program
-from qocba_lib.exploration.stages import (
+from qocba_lib.exploration.allocations.admissibility import flow_matrix
+from qocba_lib.exploration.allocations.allocate import as_floor
+from qocba_lib.exploration.allocations.convex_solver import Program
+from qocba_lib.exploration.allocations.costs import comparisons
+from qocba_lib.exploration.allocations.kernel_costs import estimated_design
+from qocba_lib.exploration.allocations.kernel_solver import solve_design
+from qocba_lib.exploration.explorers.protocol import Batch, Run, check_small
+from qocba_lib.exploration.explorers.stages import (
     next_policy,
     proportions,
     smoothed_rows,

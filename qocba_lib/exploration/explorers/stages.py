@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.program import FloorError, Program, solve_program
+from qocba_lib.exploration.allocations.convex_solver import FloorError, Program, solve_program
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats, Mask, SolverError
 from qocba_lib.model.policies import policy_from_weights

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.costs import comparisons
-from qocba_lib.exploration.explorer import Batch, Run
-from qocba_lib.exploration.program import Program
-from qocba_lib.exploration.robust import JITTER
-from qocba_lib.exploration.scouting import Scout, known_flow, known_pairs
-from qocba_lib.exploration.stages import next_policy, solver_for
-from qocba_lib.exploration.stopping import next_look, stopping_bar
+from qocba_lib.exploration.allocations.convex_solver import Program
+from qocba_lib.exploration.allocations.costs import comparisons
+from qocba_lib.exploration.explorers.protocol import Batch, Run
+from qocba_lib.exploration.explorers.robust import JITTER
+from qocba_lib.exploration.explorers.scouting import Scout, known_flow, known_pairs
+from qocba_lib.exploration.explorers.stages import next_policy, solver_for
+from qocba_lib.exploration.runs.stopping import next_look, stopping_bar
 from qocba_lib.inference.likelihood.evidence import FEW_VISITS, Evidence, as_support, hidden_count
 from qocba_lib.inference.plug_in import plug_in
 from qocba_lib.model.checks import Floats, Mask

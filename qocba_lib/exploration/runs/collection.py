@@ -14,7 +14,7 @@ from qocba_lib.data.gym_model import discrete_spaces
 from qocba_lib.data.gym_walker import GymWalker
 from qocba_lib.data.simulation import Walker
 from qocba_lib.data.steps import placed
-from qocba_lib.exploration.explorer import Explorer, Run, check_explorer, read_batch
+from qocba_lib.exploration.explorers.protocol import Explorer, Run, check_explorer, read_batch
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats, Ints, Seed
 from qocba_lib.model.mdp import MDP

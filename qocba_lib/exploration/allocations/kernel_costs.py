@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from qocba_lib.exploration.costs import influences
-from qocba_lib.exploration.design import Design
+from qocba_lib.exploration.allocations.costs import influences
+from qocba_lib.exploration.allocations.kernel_solver import Design
 from qocba_lib.inference.approximation.kernel import Kernel
 from qocba_lib.inference.approximation.surrogate import Surrogate
 from qocba_lib.model.checks import Floats, Mask

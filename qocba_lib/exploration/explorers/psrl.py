@@ -7,8 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.explorer import Batch, Run, check_small
-from qocba_lib.exploration.stages import split_budget
+from qocba_lib.exploration.explorers.protocol import Batch, Run, check_small
+from qocba_lib.exploration.explorers.stages import split_budget
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats
 from qocba_lib.model.mdp import MDP

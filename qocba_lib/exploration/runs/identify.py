@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from qocba_lib.data.counts import Data
 from qocba_lib.data.gym_walker import GymWalker
-from qocba_lib.exploration.collection import Collection
-from qocba_lib.exploration.explorer import Explorer
-from qocba_lib.exploration.running import Exploration
-from qocba_lib.exploration.settling import Settler
-from qocba_lib.exploration.stopping import next_look, stopping_bar
+from qocba_lib.exploration.explorers.protocol import Explorer
+from qocba_lib.exploration.explorers.settler import Settler
+from qocba_lib.exploration.runs.collection import Collection
+from qocba_lib.exploration.runs.explore import Exploration
+from qocba_lib.exploration.runs.stopping import next_look, stopping_bar
 from qocba_lib.inference.estimates import as_level
 from qocba_lib.inference.likelihood.evidence import as_support, possible_moves
 from qocba_lib.inference.likelihood.intervals import Likelihood

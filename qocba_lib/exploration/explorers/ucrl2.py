@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.explorer import Batch, Run, check_small
+from qocba_lib.exploration.explorers.protocol import Batch, Run, check_small
 from qocba_lib.model import checks
 from qocba_lib.model.chains import with_restarts
 from qocba_lib.model.checks import Floats, Mask

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qocba_lib.exploration.program import Program, solve_program
+from qocba_lib.exploration.allocations.convex_solver import Program, solve_program
 from qocba_lib.model.checks import Floats
 
 ROUNDS = 200  # The most that either phase may take.

@@ -6,11 +6,11 @@ from itertools import accumulate
 
 import numpy as np
 
-from qocba_lib.exploration.costs import comparisons
-from qocba_lib.exploration.explorer import Batch, Run, check_small
-from qocba_lib.exploration.program import Program
-from qocba_lib.exploration.scouting import Scout, known_flow, known_pairs
-from qocba_lib.exploration.stages import (
+from qocba_lib.exploration.allocations.convex_solver import Program
+from qocba_lib.exploration.allocations.costs import comparisons
+from qocba_lib.exploration.explorers.protocol import Batch, Run, check_small
+from qocba_lib.exploration.explorers.scouting import Scout, known_flow, known_pairs
+from qocba_lib.exploration.explorers.stages import (
     next_policy,
     proportions,
     solver_for,

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from qocba_lib.data.counts import Data
-from qocba_lib.exploration.collection import Collection, Stage
-from qocba_lib.exploration.explorer import Explorer
+from qocba_lib.exploration.explorers.protocol import Explorer
+from qocba_lib.exploration.runs.collection import Collection, Stage
 from qocba_lib.inference.approximation.signed import UnstableError
 from qocba_lib.inference.approximation.surrogate import Approximation
 from qocba_lib.inference.plug_in import plug_in

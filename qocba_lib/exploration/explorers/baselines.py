@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 
 from numpy.typing import ArrayLike
 
-from qocba_lib.exploration.explorer import Batch, Run
-from qocba_lib.exploration.stages import split_budget
+from qocba_lib.exploration.explorers.protocol import Batch, Run
+from qocba_lib.exploration.explorers.stages import split_budget
 from qocba_lib.inference.plug_in import plug_in
 from qocba_lib.model import checks
 from qocba_lib.model.policies import uniform_policy

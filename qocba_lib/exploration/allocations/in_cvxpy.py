@@ -1,12 +1,12 @@
 """The allocation program as the paper writes it, in cvxpy.
 
-This is the version to read. The tests hold `program.solve_program` to it.
+This is the version to read. The tests hold `convex_solver.solve_program` to it.
 """
 
 import cvxpy as cp
 import numpy as np
 
-from qocba_lib.exploration.program import Program
+from qocba_lib.exploration.allocations.convex_solver import Program
 from qocba_lib.model.checks import Floats, SolverError
 
 
