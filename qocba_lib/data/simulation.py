@@ -59,18 +59,22 @@ class Walker:
 
     def follow(self, policy: Floats, steps: int, room: Floats | None = None) -> Data:
         """Take `steps` steps, or stop once some pair has been tried `room[s, a]` times."""
-        from qocba_lib.data.walk import walk  # Importing numba is slow, so it waits until here.
+        from qocba_lib.data.walk import outcomes, walk  # Importing numba is slow, so it waits.
 
-        (mdp, pairs, targets, _), (outcomes, possible) = self._moves, self._outcomes(policy)
-        counts = np.zeros(len(outcomes[-1]), dtype=np.int64)
+        mdp, pairs, targets, chances = self._moves
+        *listed, possible = outcomes(
+            np.array(policy, order="C"), pairs, targets, chances, mdp.terminal
+        )
+        counts = np.zeros(len(possible), dtype=np.int64)
         left = np.full(policy.shape, steps) if room is None else np.ceil(np.minimum(room, steps))
         left, full = left.astype(np.int64).ravel(), False
         while steps > 0 and not full:
             uniforms = self.rng.random(min(steps + 16, CHUNK))  # Restarts use some too.
-            self.state, taken, full = walk(*outcomes, self.state, steps, uniforms, counts, left)
+            self.state, taken, full = walk(*listed, self.state, steps, uniforms, counts, left)
             steps -= taken
         seen = counts.nonzero()[0]
-        moves, counts = (pairs[possible[seen]], targets[possible[seen]]), counts[seen]
+        counts, seen = counts[seen], possible[seen]
+        moves = pairs[seen], targets[seen]
         entries = _sample_moments(mdp, "reward", moves, counts, self.rng)
         if mdp.kept("costs") is not None:
             entries |= _sample_moments(mdp, "cost", moves, counts, self.rng)
@@ -78,7 +82,7 @@ class Walker:
 
     @cached_property
     def _moves(self) -> tuple[MDP, Ints, Ints, Floats]:
-        """The model, and the pair, next state and chance of each move that can be made in it."""
+        """The model, and the pair, next state and chance of each of its moves and restarts."""
         mdp = self.mdp
         pairs, targets = mdp.cells.listed(mdp.kept("transitions"))
         if (targets >= mdp.n_states).any():
@@ -86,25 +90,12 @@ class Walker:
             pairs, targets = mdp.cells.listed(mdp.transitions)
         kept = mdp.playable.ravel()[pairs]
         pairs, targets = pairs[kept], targets[kept].astype(np.int64)
-        return mdp, pairs, targets, mdp.cells.at(mdp.kept("transitions"), pairs, targets)
-
-    def _outcomes(self, policy: Floats) -> tuple[tuple[Ints, Ints, Floats, Ints, Ints], Ints]:
-        """What can happen in each state, as `walk` takes it; and which of `_moves` those are."""
-        from qocba_lib.data.walk import running_totals
-
-        mdp, pairs, targets, chances = self._moves
-        joint = policy.ravel()[pairs] * chances
-        possible = joint.nonzero()[0]
-        pairs, targets, joint = pairs[possible], targets[possible], joint[possible]
-        bounds = pairs.searchsorted(np.arange(0, policy.size + 1, mdp.n_actions))
-        first, last = bounds[:-1], bounds[1:] - 1
-        if mdp.terminal.any():  # They share one list of restarts, which comes last.
+        chances = mdp.cells.at(mdp.kept("transitions"), pairs, targets)
+        if mdp.terminal.any():
             starts = mdp.restart.nonzero()[0]
             pairs, targets = np.append(pairs, np.full(len(starts), -1)), np.append(targets, starts)
-            joint, first = np.append(joint, mdp.restart[starts]), first.copy()
-            first[mdp.terminal], last[mdp.terminal] = len(possible), len(joint) - 1
-            bounds = np.append(bounds, len(joint))
-        return (first, last, running_totals(joint, bounds), pairs, targets), possible
+            chances = np.append(chances, mdp.restart[starts])
+        return mdp, pairs, targets, chances
 
 
 def _sample_moments(

@@ -1,21 +1,38 @@
 """The inner loop of a simulation, which is compiled."""
 
+import numpy as np
 from numba import int64, uint64
 
-from qocba_lib.model.checks import Floats, Ints
+from qocba_lib.model.checks import Floats, Ints, Mask
 from qocba_lib.model.compiling import compiled
 
 SHORT = 8  # A longer list of outcomes is halved first.
 
 
 @compiled
-def running_totals(chances: Floats, first: Ints) -> Floats:
-    """Cumulative sums that start again at each entry of `first`."""
-    totals = chances.copy()
-    for s in range(len(first) - 1):
-        for k in range(first[s] + 1, first[s + 1]):
-            totals[k] += totals[k - 1]
-    return totals
+def outcomes(
+    policy: Floats, pairs: Ints, targets: Ints, chances: Floats, terminal: Mask
+) -> tuple[Ints, Ints, Floats, Ints, Ints, Ints]:
+    """What can happen in each state, as `walk` takes it; and which of the given moves those are.
+
+    The moves are sorted by pair. Restarts come last, with a pair of −1, and the terminal states
+    share them.
+    """
+    n, (n_states, n_actions), k = len(pairs), policy.shape, 0
+    first, last = np.zeros(n_states + 1, np.int64), np.zeros(n_states + 1, np.int64)
+    cumulative, kept, before = np.empty(n), np.empty((3, n), np.int64), -1
+    for i in range(n):
+        s, a = divmod(pairs[i], n_actions) if pairs[i] >= 0 else (n_states, 0)
+        joint = chances[i] * (policy[s, a] if s < n_states else 1)
+        if joint != 0:
+            cumulative[k] = joint + (cumulative[k - 1] if s == before else 0)
+            first[s], last[s], before = first[s] if s == before else k, k, s
+            kept[0, k], kept[1, k], kept[2, k] = pairs[i], targets[i], i
+            k += 1
+    for s in range(n_states):
+        if terminal[s]:
+            first[s], last[s] = first[n_states], last[n_states]
+    return first, last, cumulative, kept[0, :k], kept[1, :k], kept[2, :k]
 
 
 @compiled

@@ -39,7 +39,7 @@ def stationary(mdp: MDP, policy: ArrayLike) -> Floats:
 
 def with_restarts(layout: Layout, transitions: Floats) -> Floats:
     """Transitions as a walker meets them: entering a terminal state is a jump to the start."""
-    if not layout.terminal.any():
+    if not np.count_nonzero(layout.terminal):
         return transitions
     ending = transitions[..., layout.terminal].sum(axis=-1, keepdims=True)
     return transitions * ~layout.terminal + ending * layout.restart

@@ -56,7 +56,7 @@ def set_fields(instance: object, **values: Any) -> None:
     """Fill in a frozen dataclass, and make its arrays read-only."""
     for value in values.values():
         if isinstance(value, np.ndarray):
-            value.setflags(write=False)
+            value.flags.writeable = False
     vars(instance).update(values)
 
 
@@ -102,7 +102,7 @@ def check_dense(shape: tuple[int, int], what: str, instead: str) -> None:
 
 
 def as_number(name: str, value: object, least: float = -math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (int, float, Real)):  # Real alone is slow.
         raise TypeError(f"{name} must be a number, not {value!r}.")
     number = float(value)
     if not math.isfinite(number):

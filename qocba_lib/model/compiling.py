@@ -10,6 +10,6 @@ from qocba_lib.model.checks import T
 def compiled(function: Callable[..., T]) -> Callable[..., T]:
     """numba keeps the machine code beside the source, or else in the user's cache folder."""
     try:
-        return njit(cache=True)(function)
+        return njit(cache=True, error_model="numpy")(function)
     except RuntimeError:  # Neither can be written to, so each process compiles its own.
-        return njit(function)
+        return njit(error_model="numpy")(function)

@@ -99,7 +99,7 @@ class Layout:
 
     def layout_fields(self) -> dict[str, Any]:
         """The arguments that give another model, or data set, this layout."""
-        return {name: getattr(self, name) for name in Layout.__dataclass_fields__}
+        return {name: vars(self)[name] for name in Layout.__dataclass_fields__}
 
     @property
     def n_states(self) -> int:

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from qocba_lib.model import checks
 from qocba_lib.model.cards import by_action, noting, state_card
 from qocba_lib.model.checks import Floats
-from qocba_lib.model.storage.cells import Matrix, Table
+from qocba_lib.model.layout import Layout
+from qocba_lib.model.storage.cells import Cube, Matrix, Table
 from qocba_lib.model.storage.resolvents import Resolvent
 from qocba_lib.model.storage.tables import Tabled, shape_of, with_cubes
 
@@ -152,3 +153,19 @@ class MDP(Tabled):
         shape = self.allowed.shape
         array = self._read_table(name, value, self.as_table, [(), shape], signed=False)
         return np.full(shape, array) if array.ndim == 0 else array
+
+
+def plain_model(layout: Layout, transitions: Floats, rewards: Floats, discount: float) -> MDP:
+    """A model with no noise or costs, from dense tables that the library made itself."""
+    none = np.zeros(layout.allowed.shape)
+    return checks.unchecked(
+        MDP,
+        cells=Cube(layout.allowed.shape),
+        transitions=transitions,
+        rewards=rewards,
+        discount=discount,
+        reward_variances=none,
+        costs=None,
+        cost_variances=none,
+        **layout.layout_fields(),
+    )

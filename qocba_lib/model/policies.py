@@ -14,6 +14,10 @@ from qocba_lib.model.layout import Layout
 
 def as_policy(layout: Layout, policy: ArrayLike, name: str = "policy") -> Floats:
     """Broadcast to (S, A) and check. The rows of terminal states are never used."""
+    if type(policy) is np.ndarray and (policy.shape, policy.dtype) == (layout.allowed.shape, float):
+        table = np.where(layout.allowed, np.abs(policy), 0.0)  # The usual case, checked quickly.
+        if not np.count_nonzero((table != policy) | (abs(table.sum(axis=1) - 1) > 1e-14)[:, None]):
+            return table
     if is_keyed(policy):
         policy = _from_labels(layout, policy, name)
     given = checks.as_floats(name, policy, flat="action", signed=False, axes=layout.axes)
@@ -68,4 +72,6 @@ def uniform_policy(layout: Layout) -> Floats:
 def policy_from_weights(layout: Layout, weights: Floats) -> Floats:
     """Lemma 1's π(a|s) = w(s, a) / Σ_b w(s, b). Uniform in states that have no weight."""
     totals = weights.sum(axis=1, keepdims=True)
+    if np.count_nonzero(totals > 0) == len(totals):
+        return weights / totals
     return np.divide(weights, totals, out=uniform_policy(layout), where=totals > 0)

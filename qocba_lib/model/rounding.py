@@ -24,12 +24,13 @@ def leads(mdp: MDP, q: Floats, v: Floats, actions: Ints | None = None) -> Floats
 
     Pairs that cannot be played also get 0.
     """
-    states = np.arange(mdp.n_states)
+    states = np.arange(len(v))
     chosen = states, np.abs(q - v[:, None]).argmin(axis=1) if actions is None else actions
-    gaps = np.where(mdp.playable, q[chosen][:, None] - q, 0)
-    close = (gaps != 0) & (np.abs(gaps) <= ROUNDING * np.abs(v).max() / (1 - mdp.discount))
-    if close.any():  # No error exceeds that bound, so only these need a closer look.
-        s, a = np.nonzero(close)
+    gaps = np.where(mdp.playable, q[chosen][:, None] - q, 0.0)
+    largest = abs(v[np.abs(v).argmax()])
+    clear = np.abs(gaps) > ROUNDING * largest / (1 - mdp.discount)  # No error exceeds that.
+    if np.count_nonzero(clear) < np.count_nonzero(gaps):  # The rest need a closer look.
+        s, a = np.nonzero(~clear & (gaps != 0))
         errors = _errors_of_elimination if mdp.cells.exact else _errors_of_iteration
         gaps[s, a] *= np.abs(gaps[s, a]) > errors(mdp, q, v, chosen, (s, a))
     return gaps

@@ -126,20 +126,26 @@ def policy_iteration(mdp: MDP, guess: Ints | None = None) -> Solution:
         v = mdp.resolvent(actions).values(rewards[states, actions], roughly)
         q = rewards + mdp.discounts * mdp.ahead(v)
         gaps = leads(mdp, q, v, actions)
-        best = gaps.argmin(axis=1)
-        least = gaps[states, best]
-        if not (least < 0).any():
+        if not np.count_nonzero(gaps < 0):
             break
-        actions, roughly = hastened((np.where(least < 0, best, actions), v))
-    actions = (mdp.allowed & (gaps <= least[:, None])).argmax(axis=1)
+        best = gaps.argmin(axis=1)
+        actions, roughly = hastened((np.where(gaps[states, best] < 0, best, actions), v))
+    actions = np.where(mdp.allowed, gaps, np.inf).argmin(axis=1)
     policy = np.zeros(q.shape)
     policy[states, actions] = 1
     return Solution(q, v, float(mdp.start @ v), policy, mdp, actions)
 
 
-def greedy_policy(mdp: MDP, guess: Ints | None = None) -> Floats:
+def solve_again(mdp: MDP) -> Solution:
+    """`solve`, for one of many models. Compiled code makes the guess, so one round is the rule."""
+    return policy_iteration(
+        mdp, mdp.cells.guess(mdp.kept("transitions"), _rewards(mdp), mdp.discounts)
+    )
+
+
+def greedy_policy(mdp: MDP) -> Floats:
     """The optimal policy that takes tied actions equally often, so their numbering is no matter."""
-    best = policy_iteration(mdp, guess)
+    best = solve_again(mdp)
     return policy_from_weights(mdp, best_pairs(mdp, best.q, best.v).astype(float))
 
 

@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import qocba_lib as qo
-from qocba_lib.exploration.explorers import ucrl2
+from qocba_lib.exploration.explorers import optimism, ucrl2
 from tests.problems import assert_share, bandit, random_mdp
 
 
@@ -51,19 +51,21 @@ def test_the_optimistic_row_solves_its_linear_program(seed):
         A_eq=[np.r_[np.ones(5), np.zeros(5)]],
         b_eq=[1],
     )
-    assert ucrl2.optimistic_mean(row[None], radius, u) == pytest.approx(-best.fun)
+    assert optimism.optimistic_mean(row, radius[0], u, u.argsort()) == pytest.approx(-best.fun)
 
 
 def test_with_no_radius_it_finds_the_best_average_reward():
     for seed in range(5):
         mdp = random_mdp(seed, discount=0.99999)
-        best, settled = ucrl2.extended_value_iteration(
-            mdp.rewards, mdp.transitions, np.zeros((4, 3)), 1e-8
+        best, settled = optimism.extended_value_iteration(
+            mdp.rewards, mdp.transitions, np.zeros((4, 3)), np.arange(4), 1e-8, 10_000
         )
         assert settled
         assert (best == qo.solve(mdp).policy).all()
     swap = np.eye(2)[[1, 0], None]  # Periodic.
-    assert ucrl2.extended_value_iteration(np.eye(2, 1), swap, np.zeros((2, 1)), 1e-8)[1]
+    assert optimism.extended_value_iteration(
+        np.eye(2, 1), swap, np.zeros((2, 1)), np.arange(2), 1e-8, 10_000
+    )[1]
 
 
 def test_the_radii_by_hand():

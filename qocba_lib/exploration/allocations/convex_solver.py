@@ -7,8 +7,10 @@
 of times, and for programs whose numbers span many orders of magnitude.
 """
 
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import clarabel
 import numpy as np
@@ -49,9 +51,10 @@ def solve_program(program: Program) -> Floats:
     """
     n = program.flow.shape[1]
     # With nothing to learn, spread the visits as evenly as flow allows.
-    costs = program.costs / program.costs.max() if program.costs.any() else np.ones((1, n))
+    costs = program.costs / top if (top := program.costs.max(initial=0)) else np.ones((1, n))
     # Where several w are optimal, the costs' last digits would choose among them. Drop those.
-    program = replace(program, costs=costs.astype(np.float32).astype(float))
+    costs = costs.astype(np.float32).astype(float, order="C")
+    program = Program(costs, program.flow, program.floor, program.head_start)
     # The square-root rule, which ignores the flow, most often gives units for one quick pass.
     guess = np.sqrt(program.costs.max(axis=0)) + 0.01
     guess /= guess.sum()
@@ -89,84 +92,31 @@ def _highest_floor(flow: Floats) -> float:
 def _is_solution(program: Program, w: Floats, bound: float) -> bool:
     """Whether w is admissible, and as good as a lower bound on the optimum."""
     return bool(
-        (w > 0).all()
-        and abs(w.sum() - 1) <= TOLERANCE
-        and (np.abs(program.flow @ w) <= TOLERANCE * (np.abs(program.flow) @ w)).all()
+        abs(w.sum() - 1) <= TOLERANCE
+        and not np.count_nonzero(w <= 0)
+        and not np.count_nonzero(np.abs(program.flow @ w) > TOLERANCE * (np.abs(program.flow) @ w))
         and program.objective(w) <= bound * (1 + 10 * TOLERANCE)
     )
 
 
 def _solve_in_units(program: Program, units: Floats, careful: bool) -> tuple[Floats, float, str]:
-    """Solve for x = w / units. Returns x, a lower bound on the objective, and the status.
+    """Solve for x = w / units. Returns x, a lower bound on the objective, and the status."""
+    from qocba_lib.exploration.allocations import cone_form  # It needs numba.
 
-    The variables are x, t ≥ 1/y and z ≥ costs @ t, where y = new x + (1 − new) is w + head_start
-    in its own units. Clarabel minimises z, and takes constraints as "b − A (x, t, z, g) lies in a
-    cone". For t ≥ 1/y the cone is ‖(2, y − t)‖ ≤ y + t.
-
-    Clipping gives most rows of `costs` the same entry in a column, and smoothing does so in
-    `flow`. Taking those out leaves A sparse: the costs' go to the objective, and g sums the flow's.
-    """
-    n, k = len(units), len(program.costs)
-    scale = program.objective(units)
-    new = units / (units + program.head_start)
-    costs = program.costs / (units + program.head_start) / scale
-    flow = program.flow * units
-    size = np.abs(flow).sum(axis=1)
-    kept = np.arange(len(flow)) != size.argmax()  # The rows sum to 0, so one is implied.
-    common_cost, common_flow = costs.min(axis=0), np.abs(flow).min(axis=0)
-    flow, size = flow[kept], size[kept, None]
-    m, g_unit = len(flow), common_flow.sum() or 1
-
-    x, t, z, g = np.arange(n), slice(n, 2 * n), 2 * n, 2 * n + 1
-    first_cost, first_cone = m + 2 + n, m + 2 + n + k
-    top = np.zeros((first_cone, g + 1))  # The rows of A that are linear constraints.
-    top[:m, :n], top[:m, g:] = (flow - common_flow) / size, g_unit / size
-    top[m, :n] = units
-    top[m + 1, :n], top[m + 1, g] = common_flow / g_unit, -1
-    top[m + 2 + x, x] = -1
-    top[first_cost:, t], top[first_cost:, z] = costs - common_cost, -1
-    b = np.zeros(first_cone + 3 * n)
-    b[m], b[m + 2 : first_cost] = 1, -program.floor / units
-    b[first_cone::3], b[first_cone + 1 :: 3], b[first_cone + 2 :: 3] = 1 - new, 2, 1 - new
-    cones = [clarabel.ZeroConeT(m + 2), clarabel.NonnegativeConeT(n + k)]
+    (k, n), head_start = program.costs.shape, np.zeros(len(units)) + program.head_start
+    costs, scale, flow, sizes = cone_form.in_units(
+        program.costs, np.ascontiguousarray(program.flow), head_start, units
+    )
+    scaled = costs, flow, sizes, head_start, float(program.floor), units
+    objective, b, *columns = (x.tolist() for x in cone_form.cone_form(*scaled))
+    a = copy(_zeros(len(b), len(objective)))  # SciPy's checks would take as long as Clarabel's.
+    a.data, a.indices, a.indptr = columns
+    cones = [clarabel.ZeroConeT(len(flow) + 1), clarabel.NonnegativeConeT(n + k)]
     cones += [clarabel.SecondOrderConeT(3)] * n
-
-    result = clarabel.DefaultSolver(
-        _no_quadratic_term(g + 1),
-        np.concatenate([np.zeros(n), common_cost, [1, 0]]),
-        _with_cones(top, new),
-        b,
-        cones,
-        _settings(careful),
-    ).solve()
-
-    # Any prices on the constraints give a lower bound (weak duality); the solver's give a tight
-    # one. It is taken over the x up to ten times the answer, which suffices for a convex program.
-    answer, prices = np.array(result.x[:n]), np.array(result.z[:first_cone])
-    shares = np.maximum(prices[first_cost:], 1e-300)
-    bound = _lower_bound(
-        shares @ costs / shares.sum() / new,
-        program.head_start / units,
-        prices[:m] @ (flow / size) + prices[m] * units,
-        program.floor / units,
-        np.minimum(1 / units, 10 * np.maximum(answer, 1)),
-    )
-    return answer, (bound - prices[m]) * scale, str(result.status)
-
-
-def _with_cones(top: Floats, new: Floats) -> object:
-    """A, as a sparse matrix: the rows `top`, and then three for each pair's cone."""
-    n = len(new)
-    columns, rows = np.nonzero(top.T)
-    first, ones = len(top) + 3 * np.arange(n), np.ones(n)
-    entries = np.concatenate([top[rows, columns], -new, -ones, -new, ones])
-    rows = np.concatenate([rows, first, first, first + 2, first + 2])
-    columns = np.concatenate([columns, np.arange(2 * n), np.arange(2 * n)])
-    order = np.argsort(columns, kind="stable")  # Within a column, the rows already ascend.
-    starts = np.searchsorted(columns[order], np.arange(top.shape[1] + 1))
-    return sparse.csc_array(
-        (entries[order], rows[order], starts), shape=(len(top) + 3 * n, top.shape[1])
-    )
+    quadratic = _zeros(len(objective), len(objective))
+    result = clarabel.DefaultSolver(quadratic, objective, a, b, cones, _settings(careful)).solve()
+    x, prices = np.array(result.x[:n]), np.array(result.z[: len(b) - 3 * n])
+    return x, scale * cone_form.lower_bound(*scaled, x, prices), str(result.status)
 
 
 @cache
@@ -182,11 +132,7 @@ def _settings(careful: bool) -> object:
 
 
 @cache
-def _no_quadratic_term(size: int) -> object:
-    return sparse.csc_array((size, size))
-
-
-def _lower_bound(costs: Floats, shift: Floats, prices: Floats, low: Floats, high: Floats) -> float:
-    """min Σ costs / (x + shift) + prices x over low ≤ x ≤ high: one small problem a pair."""
-    x = np.clip(np.sqrt(costs / np.maximum(prices, 1e-100)) - shift, np.maximum(low, 1e-300), high)
-    return float((costs / (x + shift) + prices * x).sum())
+def _zeros(rows: int, columns: int) -> Any:
+    matrix = sparse.csc_array((rows, columns))
+    matrix.has_canonical_format = True
+    return matrix

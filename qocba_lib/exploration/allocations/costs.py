@@ -11,7 +11,7 @@ from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats, Mask
 from qocba_lib.model.mdp import MDP
 from qocba_lib.model.rounding import leads
-from qocba_lib.model.solving import Solution, solve
+from qocba_lib.model.solving import Solution, solve_again
 
 
 class Comparisons(NamedTuple):
@@ -37,7 +37,7 @@ def comparisons(
 ) -> Comparisons:
     """The comparisons among `pairs`, an (S, A) mask. With an averager they are those of Q^M."""
     model = mdp if averager is None else averager.promised(mdp)
-    best = solve(model)
+    best = solve_again(model)
     influence, gaps = influences(model, best, pairs, target)
     if averager is not None:
         influence = averager.onto_anchors(mdp, influence)

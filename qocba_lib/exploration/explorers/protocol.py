@@ -76,6 +76,8 @@ def read_batch(batch: Batch, data: Data, remaining: int) -> tuple[Floats, int, F
         raise ValueError(f"A batch asks for {steps} steps, but run.remaining is {remaining}.")
     if batch.until_visits is None:
         return policy, steps, None
-    limits = checks.as_floats("until_visits", np.minimum(batch.until_visits, data.n + steps))
+    limits = np.minimum(batch.until_visits, data.n + steps)
+    if limits.dtype != np.int64:
+        limits = checks.as_floats("until_visits", limits)
     checks.check_shape("until_visits", limits, (), policy.shape)
     return policy, steps, limits - data.visits

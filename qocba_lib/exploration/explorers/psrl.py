@@ -11,8 +11,8 @@ from qocba_lib.exploration.explorers.protocol import Batch, Run, check_small
 from qocba_lib.exploration.explorers.stages import split_budget
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats
-from qocba_lib.model.mdp import MDP
-from qocba_lib.model.solving import solve
+from qocba_lib.model.mdp import MDP, plain_model
+from qocba_lib.model.solving import solve_again
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +51,21 @@ class PSRL:
     def batches(self, run: Run) -> Iterator[Batch]:
         check_small(self, run)
         for steps in split_budget(run.budget, self.stages or math.isqrt(run.budget)):
-            yield Batch(solve(self.draw(run.data, run.discount, run.rng)).policy, steps)
+            yield Batch(solve_again(self.draw(run.data, run.discount, run.rng)).policy, steps)
 
     def draw(self, data: Data, discount: float, rng: np.random.Generator) -> MDP:
         """One model from the posterior."""
-        rows = _dirichlet(data.counts.astype(float) + self.concentration / data.n_states, rng)
+        alphas: Floats = np.add(data.counts, self.concentration / data.n_states)
+        rows = _dirichlet(alphas, rng)
 
         n = data.visits
-        means = (data.counts * data.reward_means).sum(axis=2) / np.maximum(n, 1)
+        means = data.average(data.reward_means)
         spread = data.reward_variances + (data.reward_means - means[:, :, None]) ** 2
         squares = (data.counts * spread).sum(axis=2) + n / (n + 1) * (means - self.prior_mean) ** 2
         variances = (self.prior_variance + squares / 2) / rng.standard_gamma(1 + n / 2)
-        rewards = rng.normal((self.prior_mean + n * means) / (n + 1), np.sqrt(variances / (n + 1)))
-        return MDP(rows, rewards, discount, allowed=data.allowed, terminal=data.terminal)
+        rewards = (self.prior_mean + n * means) / (n + 1)
+        rewards += np.sqrt(variances / (n + 1)) * rng.standard_normal(n.shape)
+        return plain_model(data, rows, rewards, discount)
 
 
 def _dirichlet(alphas: Floats, rng: np.random.Generator) -> Floats:

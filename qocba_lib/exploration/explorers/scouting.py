@@ -10,7 +10,7 @@ from qocba_lib.exploration.explorers.protocol import Batch, Run
 from qocba_lib.exploration.explorers.stages import smoothed_rows
 from qocba_lib.model.chains import with_restarts
 from qocba_lib.model.checks import Floats, Mask
-from qocba_lib.model.mdp import MDP
+from qocba_lib.model.mdp import plain_model
 from qocba_lib.model.solving import greedy_policy
 
 SMOOTHING = 0.1  # Steps' worth of belief that a pair may lead anywhere.
@@ -68,12 +68,6 @@ def scouting_policy(data: Data, scarce: Mask) -> Floats:
 
     The horizon is 5 S steps whatever the problem's own discount, so that a far pair still pulls.
     """
-    return greedy_policy(
-        MDP(
-            with_restarts(data, smoothed_rows(data, SMOOTHING / data.n_states)),
-            scarce / np.sqrt(1 + data.visits),
-            1 - 1 / (5 * data.n_states),
-            allowed=data.allowed,
-            terminal=data.terminal,
-        )
-    )
+    rows = with_restarts(data, smoothed_rows(data, SMOOTHING / data.n_states))
+    rewards = scarce / np.sqrt(1 + data.visits)
+    return greedy_policy(plain_model(data, rows, rewards, 1 - 1 / (5 * data.n_states)))

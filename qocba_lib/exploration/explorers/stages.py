@@ -1,7 +1,6 @@
 """What explorers that work in stages share: batch sizes, and the way from costs to a policy."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -43,12 +42,16 @@ def smoothed_rows(data: Data, extra: float | Floats, untried: float | Floats = 0
     """Transitions from the counts plus `extra`. Rows that are still empty become `untried`."""
     counts = data.counts + extra
     totals = counts.sum(axis=2, keepdims=True)
+    if np.count_nonzero(totals) == totals.size:
+        return counts / totals
     return np.where(totals > 0, counts / np.where(totals > 0, totals, 1), untried)
 
 
 def solver_for(program: Program) -> Callable[[float], Floats]:
     """The program's optimum, as a function of its floor."""
-    return lambda floor: solve_program(replace(program, floor=floor))
+    return lambda floor: solve_program(
+        Program(program.costs, program.flow, floor, program.head_start)
+    )
 
 
 def next_policy(

@@ -1,5 +1,6 @@
 """UCRL2, from Jaksch, Ortner and Auer, "Near-optimal regret bounds for reinforcement learning"."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 
@@ -9,7 +10,7 @@ from qocba_lib.data.counts import Data
 from qocba_lib.exploration.explorers.protocol import Batch, Run, check_small
 from qocba_lib.model import checks
 from qocba_lib.model.chains import with_restarts
-from qocba_lib.model.checks import Floats, Mask
+from qocba_lib.model.checks import Floats
 from qocba_lib.model.policies import policy_from_weights
 
 MAX_SWEEPS = 10_000
@@ -53,15 +54,18 @@ class UCRL2:
                 )
 
     def batches(self, run: Run) -> Iterator[Batch]:
+        from qocba_lib.exploration.explorers.optimism import (
+            extended_value_iteration,  # Needs numba.
+        )
+
         check_small(self, run)
         while run.remaining:
-            data, live = run.data, ~run.data.terminal
+            data, live = run.data, (~run.data.terminal).nonzero()[0]
             reward_radii, row_radii = self.radii(data)
             rows = with_restarts(data, data.counts / np.maximum(data.visits, 1)[:, :, None])
             rewards = np.where(data.playable, self._scaled_rewards(data) + reward_radii, -np.inf)
-            best = np.zeros(data.allowed.shape)
-            best[live], settled = extended_value_iteration(
-                rewards[live], rows[live][:, :, live], row_radii[live], (data.n + 1) ** -0.5
+            best, settled = extended_value_iteration(
+                rewards, rows, row_radii, live, (data.n + 1) ** -0.5, MAX_SWEEPS
             )
             yield Batch(
                 policy_from_weights(data, best),
@@ -72,49 +76,18 @@ class UCRL2:
 
     def radii(self, data: Data) -> tuple[Floats, Floats]:
         """The radii of each pair's scaled reward and of its row, both (S, A)."""
-        states, actions = int((~data.terminal).sum()), data.n_actions
+        states, actions = np.count_nonzero(~data.terminal), data.n_actions
         t, n = data.n + 1, np.maximum(data.visits, 1)
-        reward = np.sqrt(7 * np.log(2 * states * actions * t / self.delta) / (2 * n))
-        row = np.sqrt(14 * states * np.log(2 * actions * t / self.delta) / n)
+        reward = np.sqrt(7 * math.log(2 * states * actions * t / self.delta) / (2 * n))
+        row = np.sqrt(14 * states * math.log(2 * actions * t / self.delta) / n)
         return self.radius_scale * reward, np.where(data.visits > 0, self.radius_scale * row, 2)
 
     def _scaled_rewards(self, data: Data) -> Floats:
         """Mean rewards on the scale of 0 to 1. An untried pair gets 1, the best there could be."""
         tried = data.visits > 0
-        means = (data.counts * data.reward_means).sum(axis=2) / np.maximum(data.visits, 1)
+        means = data.average(data.reward_means)
         if self.reward_range is not None:
             low, high = self.reward_range
         else:
             low, high = (means[tried].min(), means[tried].max()) if data.n else (0, 1)
         return np.where(tried, (means - low) / (high - low or 1), 1)
-
-
-def extended_value_iteration(
-    rewards: Floats, rows: Floats, radii: Floats, span: float
-) -> tuple[Mask, bool]:
-    """Undiscounted value iteration, in which each row is the best one within its radius.
-
-    It stops when all states gain the same in a sweep, to within `span`. Returns the best actions,
-    (S, A), and whether it did stop. Each sweep goes nine tenths of the way, which leaves the
-    optimal policies as they are and lets a periodic model converge.
-    """
-    u = np.zeros(len(rewards))
-    for _ in range(MAX_SWEEPS):
-        q = rewards + optimistic_mean(rows, radii, u)
-        gains = q.max(axis=1) - u
-        gains -= gains.min()
-        if settled := bool(gains.max() < span):
-            break
-        u += 0.9 * gains
-    return q >= q.max(axis=1, keepdims=True) - 1e-9 * (1 + np.abs(u).max()), settled
-
-
-def optimistic_mean(rows: Floats, radii: Floats, u: Floats) -> Floats:
-    """The largest p · u over the distributions p within L1 distance `radii` of each row.
-
-    Move half of the radius to the best state, and take it from the worst states first.
-    """
-    order = u.argsort()
-    rising = u[order]
-    at_or_below = np.maximum(rows[..., order[:-1]].cumsum(axis=-1) - radii[..., None] / 2, 0)
-    return rising[-1] - at_or_below @ (rising[1:] - rising[:-1])

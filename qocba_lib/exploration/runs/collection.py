@@ -22,6 +22,7 @@ from qocba_lib.model.printing import describe
 from qocba_lib.model.results import Result
 
 MAX_EMPTY_BATCHES = 1_000  # In a row. An explorer that yields more is stuck.
+INSTANT = 10_000  # Simulated steps. Holding back Ctrl-C would cost about as much as taking them.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,9 +87,12 @@ class Collection:
         """Walk the batch in hand, or else the next one, for `most` steps at most."""
         if not self._left:
             self._policy, self._left, self._room, self._fallback = next(self._requests)
+        steps = min(self._left, most)
+        if isinstance(self.walker, Walker) and steps <= INSTANT:
+            return self._keep(self.walker.follow(self._policy, steps, self._room))
         with _interrupts_held(self.walker):
             try:
-                self._keep(self.walker.follow(self._policy, min(self._left, most), self._room))
+                self._keep(self.walker.follow(self._policy, steps, self._room))
             finally:
                 if self.walker.salvaged is not None:
                     self._keep(self.walker.salvaged)
@@ -102,7 +106,7 @@ class Collection:
         self._left -= new.n
         if self._room is not None:
             self._room = self._room - new.visits
-            self._left *= bool((self._room[new.visits > 0] > 0).all())
+            self._left *= not np.count_nonzero((self._room <= 0) & (new.visits > 0))
 
     def _read(self, explorer: Explorer) -> Iterator[tuple[Floats, int, Floats | None, str | None]]:
         empty = 0

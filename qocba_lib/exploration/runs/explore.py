@@ -17,7 +17,7 @@ from qocba_lib.model.checks import Ints, Seed
 from qocba_lib.model.layout import Layout
 from qocba_lib.model.printing import describe
 from qocba_lib.model.results import Result
-from qocba_lib.model.solving import check_approximation, solve
+from qocba_lib.model.solving import check_approximation, solve_again
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,4 +108,4 @@ def _choose(data: Data, discount: float, approximation: Approximation | None) ->
             )
         except UnstableError as error:
             warnings.warn(f"The actions were chosen without the kernel. {error}", stacklevel=3)
-    return solve(model).actions
+    return solve_again(model).actions

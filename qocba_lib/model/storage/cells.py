@@ -20,6 +20,7 @@ Table: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = Any  # A NumPy array or a scipy.sparse one.
 
 CUBE_ENTRIES = 4 * 10**6  # Beyond this, listing the moves is worth its overhead.
+GUESSED_STATES = 100  # Beyond this, LAPACK beats a plain compiled loop.
 DENSE_STATES = 1_000  # Up to here, a policy's (S, S) equations are solved as a dense matrix.
 
 
@@ -71,7 +72,8 @@ class Cube:
     def at_likeliest(self, chances: Floats, *tables: Floats) -> list[Floats]:
         """For each table, every cell gets the entry of its pair's likeliest move."""
         best = chances.argmax(axis=2, keepdims=True)
-        return [x[best] if x.ndim == 1 else np.take_along_axis(x, best, axis=2) for x in tables]
+        rows = np.arange(0, chances.size, self.shape[0]).reshape(best.shape)
+        return [x.take(best if x.ndim == 1 else rows + best) for x in tables]
 
     def ahead(self, chances: Floats, v: Floats) -> Floats:
         """P v: (S, A) for v of shape (S,), and (S, A, k) for (S, k)."""
@@ -95,6 +97,12 @@ class Cube:
     def resolvent(self, chain: Matrix, gamma: Floats) -> Resolvent:
         """(I − gamma × chain)⁻¹, where `gamma` is a column, (S, 1)."""
         return DenseResolvent(chain, gamma)
+
+    def guess(self, chances: Floats, rewards: Floats, gamma: Floats) -> Ints | None:
+        """The best actions, most likely, if they can be had for less than a solve."""
+        from qocba_lib.model.storage.first_guess import guess_actions  # It needs numba.
+
+        return guess_actions(chances, rewards, gamma) if len(gamma) <= GUESSED_STATES else None
 
     def hastened(self, chances: Floats, rewards: Floats, gamma: Floats, guess: "Guess") -> "Guess":
         """Actions and V that are no worse than the `guess`, if that is cheaper than a solve."""
@@ -203,6 +211,9 @@ class Listing:
         from qocba_lib.model.storage.iterative import SparseResolvent  # It needs numba.
 
         return SparseResolvent(chain, gamma[:, 0])
+
+    def guess(self, chances: Floats, rewards: Floats, gamma: Floats) -> Ints | None:
+        return None
 
     def hastened(self, chances: Floats, rewards: Floats, gamma: Floats, guess: "Guess") -> "Guess":
         if self.exact:

@@ -50,14 +50,16 @@ class DenseResolvent:
             return self.matrix @ income
         factors, swaps, singular = dgetrf(self.equations.T)  # NumPy's checks would take longer.
         v = dgetrs(factors, swaps, income, trans=1)[0]
-        if singular or not np.isfinite(v).all():
+        if singular or np.count_nonzero(np.isfinite(v)) < len(v):
             raise ValueError(OVERFLOW)
         return v
 
     def visits(self, arrivals: Floats) -> Floats:
         flat = arrivals.reshape(-1, len(self.matrix))
         visits = flat @ self.matrix
-        if (flat < 0).any():  # What cancels must be exactly 0, or an untried pair would count.
+        if np.count_nonzero(
+            flat < 0
+        ):  # What cancels must be exactly 0, or an untried pair would count.
             visits[np.abs(visits) <= 1e-14 * (np.abs(flat) @ self.matrix)] = 0
         return visits.reshape(arrivals.shape)
 
