@@ -117,6 +117,22 @@ def lock(states=5, success=0.8, sd=1.0):
     return qo.MDP(transitions, rewards, 0.95, reward_variances=sd**2)
 
 
+def faint_river():
+    """Ten states, whose left end pays 0.05 with noise, and whose right end pays 1 with none."""
+    rewards, variances = np.zeros((2, 10, 2))
+    rewards[0, 0], variances[0, 0], rewards[-1, 1] = 0.05, 0.0475, 1
+    return qo.MDP(qo.river_swim(10).transitions, rewards, 0.99, reward_variances=variances)
+
+
+def with_island(mdp):
+    """One more state, which has a single action, and to which nothing leads."""
+    transitions = np.pad(mdp.transitions, [(0, 1), (0, 0), (0, 1)])
+    transitions[-1, 0, 0] = 1
+    rewards, variances = (np.pad(x, [(0, 1), (0, 0)]) for x in (mdp.rewards, mdp.reward_variances))
+    layout = {"allowed": transitions.any(axis=2), "start": np.append(mdp.start, 0)}
+    return qo.MDP(transitions, rewards, mdp.discount, reward_variances=variances, **layout)
+
+
 def casino(games=10):
     """Leave, or enter and play one of many games. All lose, but the luckiest seems to win."""
     transitions, allowed = np.zeros((3, games, 3)), np.ones((3, games), dtype=bool)

@@ -35,6 +35,7 @@ from qocba_lib.model.policies import as_policy, uniform_policy
 from qocba_lib.model.solving import check_approximation
 
 STAGE_TOLERANCE = 0.02  # A plan from estimates is not worth refining by less than this share.
+STEPS_PER_PAIR = 10  # A plan from fewer is mostly about the initial values, and can shun the rest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,9 @@ class QOCBA:
         stages: K, the number of batches.
         batch_sizes: "equal"; "growing", for sizes in proportion to 1, 2, ..., K; or K positive
             numbers for the sizes to be in proportion to. Every stage gets at least one step.
-        first_policy: π₁. By default uniform, or, after a warm start, planned from those data.
+        first_policy: π₁. By default uniform, or, after a warm start, planned from those data. A
+            warm start shorter than both the first batch and ten steps for each pair counts in
+            proportion to its length: the plan is mixed with the uniform policy.
         floor: η, the least weight of a pair.
         clip: (C_l, C_u), the bounds on each estimated cost. The lower one keeps the walker going
             to pairs that look irrelevant, and the upper one tames gaps that look like 0.
@@ -98,8 +101,12 @@ class QOCBA:
         fit = self._fitter(run)
         for stage, steps in enumerate(split_budget(run.budget, self.stages, self.batch_sizes)):
             fallback = None
-            if stage > 0 or (run.data.n > 0 and self.first_policy is None):
+            if stage > 0:
                 policy, fallback = self._plan(fit(run.data), run.data, policy)
+            elif run.data.n > 0 and self.first_policy is None:
+                planned, fallback = self._plan(fit(run.data), run.data, policy)
+                worth = min(run.data.n / min(STEPS_PER_PAIR * run.data.playable.sum(), steps), 1)
+                policy = worth * planned + (1 - worth) * policy
             yield Batch(policy, steps, fallback=fallback)
 
     def _fitter(self, run: Run) -> Callable[[Data], MDP]:

@@ -9,7 +9,7 @@ import numpy as np
 from qocba_lib.exploration.allocations.convex_solver import Program
 from qocba_lib.exploration.allocations.costs import comparisons
 from qocba_lib.exploration.explorers.protocol import Batch, Run, check_small
-from qocba_lib.exploration.explorers.scouting import Scout, known_flow, known_pairs
+from qocba_lib.exploration.explorers.scouting import Scout, known_flow, known_pairs, scouting_policy
 from qocba_lib.exploration.explorers.stages import (
     next_policy,
     proportions,
@@ -33,8 +33,10 @@ class RobustQOCBA:
     Args:
         stages, batch_sizes: As in `QOCBA`. Scouting takes its steps from the stages' batches.
         least_visits: Scouting. Before each stage, head in short batches for the pairs, in states
-            seen so far, that have fewer visits than this. 0 switches it off.
-        scouting_share: The most of the budget that scouting may take.
+            seen so far, that have fewer visits than this, or than three times this while some
+            state is still unseen. 0 switches it off.
+        scouting_share: The most of the budget that those short batches may take. If they run out
+            with pairs still untried, the stages head for those before they plan.
         shrinkage: Each pair's noise is estimated as if it had this many more visits, with the
             mean noise of all pairs. 0 switches it off.
         soft_gaps: Divide the costs by gap² + se², and not by gap².
@@ -73,7 +75,9 @@ class RobustQOCBA:
             yield from scout.batches(run)
             if (steps := end - (run.budget - run.remaining)) > 0:
                 fallback = None
-                if run.data.n > 0:
+                if scout.unfinished(run.data):
+                    policy = scouting_policy(run.data, scout.scarce(run.data))
+                elif run.data.n > 0:
                     pairs = known_pairs(run.data)
                     solver = solver_for(self._program(run, pairs))
                     policy, fallback = next_policy(solver, 0.0, run.data, pairs, policy)

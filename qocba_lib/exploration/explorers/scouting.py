@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from qocba_lib.data.counts import Data
 from qocba_lib.exploration.allocations.admissibility import flow_matrix
 from qocba_lib.exploration.explorers.protocol import Batch, Run
@@ -16,6 +14,8 @@ from qocba_lib.model.solving import greedy_policy
 SMOOTHING = 0.1  # Steps' worth of belief that a pair may lead anywhere.
 PATIENCE = 20  # Steps for each pair of the model. A search that finds nothing for so long ends.
 
+THOROUGHNESS = 3  # While a state is missing, a pair needs this many times the usual visits.
+
 
 class Scout:
     """The scouting of one run, which may take `allowance` steps in all."""
@@ -24,22 +24,34 @@ class Scout:
         self.least_visits, self.allowance, self.spent = least_visits, allowance, 0
         self.wanted, self.n_pairs = pairs.copy(), int(pairs.sum())
 
+    def scarce(self, data: Data) -> Mask:
+        """The known pairs with too few visits. A way into a missing state may lie behind any."""
+        known = known_pairs(data)
+        missing = (data.playable & ~known).any()
+        enough = self.least_visits * (THOROUGHNESS if missing else 1)
+        return known & self.wanted & (data.visits < enough)
+
     def batches(self, run: Run) -> Iterator[Batch]:
         """Short batches, until no known pair is scarce. Those that it cannot find are given up."""
         fruitless = 0
         while self.spent < self.allowance and run.remaining:
-            visits = run.data.visits
-            scarce = known_pairs(run.data) & self.wanted & (visits < self.least_visits)
+            visits, scarce = run.data.visits, self.scarce(run.data)
             if not scarce.any():
                 return
             if fruitless >= PATIENCE * self.n_pairs:
                 self.wanted &= ~scarce
                 return
-            steps = max(self.n_pairs, self.spent // 20)  # They grow, so that they stay few.
+            steps = max(self.n_pairs, self.spent // 20, self.allowance // 80)  # To keep them few.
             steps = min(steps, self.allowance - self.spent, run.remaining)
             yield Batch(scouting_policy(run.data, scarce), steps)
             self.spent += steps
             fruitless = 0 if (run.data.visits > visits)[scarce].any() else fruitless + steps
+
+    def unfinished(self, data: Data) -> bool:
+        """Whether the allowance ran out while there was still a way on to a pair never tried."""
+        return 0 < self.allowance <= self.spent and bool(
+            (data.untried & self.wanted).any() and self.scarce(data).any()
+        )
 
 
 def known_pairs(data: Data) -> Mask:
@@ -47,7 +59,10 @@ def known_pairs(data: Data) -> Mask:
 
     Once a walk has ended, the states in which it may restart count too.
     """
-    seen = data.counts.sum(axis=(0, 1)) + data.visits.sum(axis=1) > 0
+    seen = data.visits.any(axis=1)
+    if seen.all():
+        return data.playable
+    seen |= data.counts.any(axis=(0, 1))
     if seen[data.terminal].any():
         seen |= data.restart > 0
     return data.playable & (seen | (data.n == 0))[:, None]
@@ -64,10 +79,11 @@ def known_flow(data: Data, pairs: Mask) -> Floats:
 
 
 def scouting_policy(data: Data, scarce: Mask) -> Floats:
-    """The best policy of the fitted model, if only the `scarce` pairs paid, the rarest most.
+    """The best policy of the fitted model, if only `scarce` and unseen pairs paid.
 
+    The rarest pay far the most, or the walker would circle among those that are easy to reach.
     The horizon is 5 S steps whatever the problem's own discount, so that a far pair still pulls.
     """
     rows = with_restarts(data, smoothed_rows(data, SMOOTHING / data.n_states))
-    rewards = scarce / np.sqrt(1 + data.visits)
+    rewards = (scarce | data.playable & ~known_pairs(data)) / (1.0 + data.visits) ** 2
     return greedy_policy(plain_model(data, rows, rewards, 1 - 1 / (5 * data.n_states)))
