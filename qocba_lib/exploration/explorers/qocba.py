@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qocba_lib.data.counts import Data
@@ -151,7 +150,7 @@ class QOCBA:
         costs = comparisons(model, data.playable, averager, self._target).costs()
         if self._target == "chi":
             costs /= costs.max() or 1
-        program = Program(np.clip(costs, *self.clip), flow, self.floor)
+        program = Program(costs.clip(*self.clip), flow, self.floor)
         policy, fallback = next_policy(
             solver_for(program), self.floor, data, data.playable, previous
         )

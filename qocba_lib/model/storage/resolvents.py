@@ -57,9 +57,8 @@ class DenseResolvent:
     def visits(self, arrivals: Floats) -> Floats:
         flat = arrivals.reshape(-1, len(self.matrix))
         visits = flat @ self.matrix
-        if np.count_nonzero(
-            flat < 0
-        ):  # What cancels must be exactly 0, or an untried pair would count.
+        # What cancels must be exactly 0, or an untried pair would count.
+        if np.count_nonzero(flat < 0):
             visits[np.abs(visits) <= 1e-14 * (np.abs(flat) @ self.matrix)] = 0
         return visits.reshape(arrivals.shape)
 
