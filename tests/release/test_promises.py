@@ -1,0 +1,94 @@
+"""What was written for a release, or stored with it, still works. `pack.py` makes the archives."""
+
+import importlib
+import json
+import shutil
+import warnings
+import zipfile
+from functools import reduce
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+from qocba_lib.cli.course import COURSE
+from qocba_lib.cli.main import main
+from qocba_lib.old_names import MOVED
+from tests.cli.handing_in import contents, table
+from tests.release.pack import parameters
+
+ARCHIVE = Path(__file__).with_name("d279f0b.zip")
+with zipfile.ZipFile(ARCHIVE) as archive:
+    PROGRAMS = json.loads(archive.read("programs.json"))
+
+
+@pytest.fixture
+def reader(tmp_path):
+    shutil.unpack_archive(ARCHIVE, tmp_path)
+    return tmp_path / "class" / "reader"
+
+
+def test_a_module_that_moved_answers_to_its_old_name():
+    for old, new in MOVED.items():
+        before, now = (importlib.import_module(f"qocba_lib.{name}") for name in (old, new))
+        assert before is now
+
+
+def test_every_name_still_takes_its_arguments():
+    for path, before in PROGRAMS["interface"].items():
+        module, name = path.split(":")
+        *owners, last = name.split(".")
+        owner = reduce(getattr, owners, importlib.import_module(module))
+        assert hasattr(owner, last) or last in getattr(owner, "__dataclass_fields__", ()), path
+        if before is not None:
+            now = parameters(getattr(owner, last))
+            ordered = [x[:2] for x in before if x[1] == "POSITIONAL_OR_KEYWORD"]
+            assert [x[:2] for x in now[: len(ordered)]] == ordered, path
+            assert {x[0] for x in before if "VAR" not in x[1]} <= {x[0] for x in now}, path
+            needed = [{x[0] for x in xs if x[2] and "VAR" not in x[1]} for xs in (now, before)]
+            assert needed[0] <= needed[1], path
+
+
+@pytest.mark.slow
+def test_its_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pytest.importorskip("matplotlib").use("Agg")
+    assert len(PROGRAMS["examples"]) > 50
+    for name, source in PROGRAMS["examples"].items():
+        with warnings.catch_warnings(action="ignore"):
+            exec(compile(source, name, "exec"), {"__name__": "example"})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "chapter", [pytest.param(k, marks=[pytest.mark.thorough] * (k != 8)) for k in range(15)]
+)
+def test_its_chapters_run(reader, chapter):
+    (path,) = reader.glob(f"notebooks/{chapter:02}*")
+    notebook = nbformat.read(path, 4)
+    NotebookClient(notebook, timeout=None, resources={"metadata": {"path": path.parent}}).execute()
+    assert any("image/png" in x.get("data", ()) for cell in notebook.cells for x in cell.outputs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("chapters", [[5], pytest.param(range(1, 15), marks=pytest.mark.thorough)])
+def test_its_exercises_get_the_marks_that_it_gave(reader, tmp_path, chapters):
+    command = ["grade", str(reader.parent), "--output", str(tmp_path / "now.csv")]
+    assert main([*command, "--timeout", "300", "--chapters", *map(str, chapters)]) == 0
+    (before,), (now,) = table(tmp_path / "marks.csv"), table(tmp_path / "now.csv")
+    asked = [x for x in before if x.startswith(tuple(f"exercise {k}." for k in chapters))]
+    assert [now[x] for x in asked] == [before[x] for x in asked]
+    assert len(asked) >= 3 * len(chapters)
+    assert "0" not in [now[x] for x in asked]
+    assert {now[x] for x in now if x.startswith("exercise") and x not in asked} <= {"0"}
+
+
+def test_its_course_folder_is_updated_and_keeps_the_work(reader):
+    work = contents(reader / "notebooks") | contents(reader / "exercises")
+    del work[reader / "exercises/projects.ipynb"]  # Untouched, like the docs.
+    page, current = reader / "docs/api.md", (COURSE / "docs/api.md").read_bytes()
+    assert page.read_bytes() != current
+    assert main(["lab", str(reader), "--copy-only"]) == 0
+    assert page.read_bytes() == current
+    assert all(path.read_bytes() == content for path, content in work.items())
