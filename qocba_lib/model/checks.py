@@ -56,7 +56,7 @@ def set_fields(instance: object, **values: Any) -> None:
     """Fill in a frozen dataclass, and make its arrays read-only."""
     for value in values.values():
         if isinstance(value, np.ndarray):
-            value.flags.writeable = False
+            value.setflags(False)  # type: ignore[call-arg]  # `write`, which is slow by keyword.
     vars(instance).update(values)
 
 

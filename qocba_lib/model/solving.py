@@ -138,15 +138,23 @@ def policy_iteration(mdp: MDP, guess: Ints | None = None) -> Solution:
 
 def solve_again(mdp: MDP) -> Solution:
     """`solve`, for one of many models. Compiled code makes the guess, so one round is the rule."""
-    return policy_iteration(
-        mdp, mdp.cells.guess(mdp.kept("transitions"), _rewards(mdp), mdp.discounts)
-    )
+    return policy_iteration(mdp, _guess(mdp))
+
+
+def likely_policy(mdp: MDP) -> Floats:
+    """That guess, unchecked. It is for a model drawn at random, where rounding does not matter."""
+    actions = _guess(mdp)
+    return solve(mdp).policy if actions is None else np.eye(mdp.n_actions)[actions]
 
 
 def greedy_policy(mdp: MDP) -> Floats:
     """The optimal policy that takes tied actions equally often, so their numbering is no matter."""
     best = solve_again(mdp)
     return policy_from_weights(mdp, best_pairs(mdp, best.q, best.v).astype(float))
+
+
+def _guess(mdp: MDP) -> Ints | None:
+    return mdp.cells.guess(mdp.kept("transitions"), _rewards(mdp), mdp.discounts)
 
 
 def _rewards(mdp: MDP) -> Floats:

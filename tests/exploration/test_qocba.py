@@ -139,3 +139,24 @@ def test_intervals_cover_on_adaptive_data():
 def test_bad_parameters(changes):
     with pytest.raises(ValueError, match=next(iter(changes))):
         qo.explore(RIVER, qo.QOCBA(**changes), 100)
+
+
+@pytest.mark.parametrize("kind", [qo.QOCBA, qo.ChiOCBA])
+@pytest.mark.parametrize(("steps", "worth"), [(5, 0.05), (60, 0.6), (100, 1), (400, 1)])
+def test_a_warm_start_counts_in_proportion_to_its_length(kind, steps, worth):
+    river = qo.river_swim(5)
+    warm = qo.simulate(river, 0.5, steps, seed=0)
+    planned, mixed = (qo.explore(river, kind(1), n, data=warm).stages[0].policy for n in (1, 999))
+    assert abs(planned - 0.5).max() > 0.2
+    assert_allclose(mixed, worth * planned + (1 - worth) / 2)
+
+
+@pytest.mark.slow
+def test_five_steps_of_data_do_no_harm():
+    river = qo.river_swim(5, 1, reward_sd=0)
+
+    def correct(rng):
+        warm = qo.simulate(river, 0.5, 5, seed=rng, first_state=2)
+        return qo.explore(river, qo.QOCBA(2), 10_000, seed=rng, data=warm).actions.all()
+
+    assert np.mean(qo.replicate(correct, 200, seed=0, n_jobs=1)) >= 0.98

@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 
 import qocba_lib as qo
 from qocba_lib.exploration.explorers.robust import JITTER, shrunk
-from tests.problems import bandit, random_mdp, relabelled
+from qocba_lib.exploration.explorers.scouting import Scout
+from tests.problems import bandit, faint_river, random_mdp, relabelled, with_island
 
 PLAIN = {"least_visits": 0, "shrinkage": 0, "soft_gaps": False, "top_up": False}
 
@@ -81,3 +82,31 @@ def test_it_beats_qocba_on_a_long_river_with_shuffled_labels():
     explorers = {"Q-OCBA": qo.QOCBA(), "robust": qo.RobustQOCBA()}
     table = qo.compare(river, explorers, 8_000, replications=60, seed=0, first_state=left_end)
     assert table.regret[0] - table.regret[1] > 3 * np.hypot(*table.regret_se)
+
+
+@pytest.mark.slow
+def test_a_tight_budget_still_reaches_the_paying_pair():
+    def tried(rng):
+        run = qo.explore(faint_river(), qo.RobustQOCBA(), 600, seed=rng, first_state=0)
+        return run.data.visits[-1, 1] > 0
+
+    assert np.mean(qo.replicate(tried, 400, seed=0)) > 0.95
+
+
+def test_a_missing_state_raises_the_bar_and_a_spent_scout_hands_on_its_work():
+    counts = np.zeros((3, 1, 3), dtype=int)
+    counts[0, 0, 1] = counts[1, 0, 0] = 14
+    data = qo.Data(counts, 0.0)
+    scout = Scout(5, 10, data.playable)
+    assert scout.scarce(data).ravel().tolist() == [True, True, False]
+    whole = qo.Data(counts[:2, :, :2], 0.0)
+    assert not Scout(5, 10, whole.playable).scarce(whole).any()
+    assert not scout.unfinished(data)
+    scout.spent = 10
+    assert scout.unfinished(data)
+    assert not scout.unfinished(data + data)
+
+
+def test_a_state_out_of_reach_costs_only_a_short_search():
+    run = qo.explore(with_island(random_mdp(0)), qo.RobustQOCBA(1), 20_000, seed=0)
+    assert run.stages[-1].steps > 19_000

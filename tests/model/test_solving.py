@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qocba_lib as qo
-from tests.problems import TIE, awkward_mdp, bandit, random_mdp
+from qocba_lib.model.solving import solve_again
+from tests.problems import TIE, all_tied, awkward_mdp, bandit, random_mdp
 
 
 def test_reference_values():
@@ -81,3 +82,11 @@ def test_real_gaps_are_not_taken_for_ties():
 
 def test_results_print_their_numbers():
     assert "chi  35.26" in repr(qo.evaluate(qo.river_swim(), [0.0, 1.0]))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_compiled_first_guess_changes_no_answer(seed):
+    for mdp in random_mdp(seed, 9), awkward_mdp(seed), all_tied(seed, 5, 2), qo.river_swim(30):
+        ours, plain = solve_again(mdp), qo.solve(mdp)
+        assert (ours.actions == plain.actions).all()
+        assert_allclose(ours.q, plain.q, rtol=1e-10)

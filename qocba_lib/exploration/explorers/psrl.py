@@ -12,7 +12,7 @@ from qocba_lib.exploration.explorers.stages import split_budget
 from qocba_lib.model import checks
 from qocba_lib.model.checks import Floats
 from qocba_lib.model.mdp import MDP, plain_model
-from qocba_lib.model.solving import solve_again
+from qocba_lib.model.solving import likely_policy
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class PSRL:
     def batches(self, run: Run) -> Iterator[Batch]:
         check_small(self, run)
         for steps in split_budget(run.budget, self.stages or math.isqrt(run.budget)):
-            yield Batch(solve_again(self.draw(run.data, run.discount, run.rng)).policy, steps)
+            yield Batch(likely_policy(self.draw(run.data, run.discount, run.rng)), steps)
 
     def draw(self, data: Data, discount: float, rng: np.random.Generator) -> MDP:
         """One model from the posterior."""

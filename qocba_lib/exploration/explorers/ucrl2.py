@@ -54,9 +54,7 @@ class UCRL2:
                 )
 
     def batches(self, run: Run) -> Iterator[Batch]:
-        from qocba_lib.exploration.explorers.optimism import (
-            extended_value_iteration,  # Needs numba.
-        )
+        from qocba_lib.exploration.explorers import optimism  # It needs numba.
 
         check_small(self, run)
         while run.remaining:
@@ -64,7 +62,7 @@ class UCRL2:
             reward_radii, row_radii = self.radii(data)
             rows = with_restarts(data, data.counts / np.maximum(data.visits, 1)[:, :, None])
             rewards = np.where(data.playable, self._scaled_rewards(data) + reward_radii, -np.inf)
-            best, settled = extended_value_iteration(
+            best, settled = optimism.extended_value_iteration(
                 rewards, rows, row_radii, live, (data.n + 1) ** -0.5, MAX_SWEEPS
             )
             yield Batch(
