@@ -105,6 +105,8 @@ def test_a_missing_state_raises_the_bar_and_a_spent_scout_hands_on_its_work():
     scout.spent = 10
     assert scout.unfinished(data)
     assert not scout.unfinished(data + data)
+    counts[0, 0, 1] += 60  # Twenty steps for each pair, and no new state.
+    assert not scout.scarce(qo.Data(counts, 0.0)).any()
 
 
 def test_a_state_out_of_reach_costs_only_a_short_search():

@@ -33,8 +33,8 @@ class RobustQOCBA:
     Args:
         stages, batch_sizes: As in `QOCBA`. Scouting takes its steps from the stages' batches.
         least_visits: Scouting. Before each stage, head in short batches for the pairs, in states
-            seen so far, that have fewer visits than this, or than three times this while some
-            state is still unseen. 0 switches it off.
+            seen so far, that have fewer visits than this, or than three times this while new
+            states keep turning up. 0 switches it off.
         scouting_share: The most of the budget that those short batches may take. If they run out
             with pairs still untried, the stages head for those before they plan.
         shrinkage: Each pair's noise is estimated as if it had this many more visits, with the

@@ -13,8 +13,7 @@ from qocba_lib.model.solving import greedy_policy
 
 SMOOTHING = 0.1  # Steps' worth of belief that a pair may lead anywhere.
 PATIENCE = 20  # Steps for each pair of the model. A search that finds nothing for so long ends.
-
-THOROUGHNESS = 3  # While a state is missing, a pair needs this many times the usual visits.
+THOROUGHNESS = 3  # While there is hope of a new state, a pair needs this many times the visits.
 
 
 class Scout:
@@ -23,12 +22,18 @@ class Scout:
     def __init__(self, least_visits: int, allowance: int, pairs: Mask) -> None:
         self.least_visits, self.allowance, self.spent = least_visits, allowance, 0
         self.wanted, self.n_pairs = pairs.copy(), int(pairs.sum())
+        self.n_known, self.found_at, self.hopeful = 0, 0, False
 
     def scarce(self, data: Data) -> Mask:
-        """The known pairs with too few visits. A way into a missing state may lie behind any."""
+        """The known pairs with too few visits. A way into a missing state may lie behind any.
+
+        Some states cannot be reached at all, so that hope lasts only while new ones turn up.
+        """
         known = known_pairs(data)
-        missing = (data.playable & ~known).any()
-        enough = self.least_visits * (THOROUGHNESS if missing else 1)
+        if (count := int(known.sum())) != self.n_known:
+            self.n_known, self.found_at = count, data.n
+        self.hopeful = count < self.n_pairs and data.n - self.found_at < PATIENCE * self.n_pairs
+        enough = self.least_visits * (THOROUGHNESS if self.hopeful else 1)
         return known & self.wanted & (data.visits < enough)
 
     def batches(self, run: Run) -> Iterator[Batch]:
@@ -49,9 +54,10 @@ class Scout:
 
     def unfinished(self, data: Data) -> bool:
         """Whether the allowance ran out while there was still a way on to a pair never tried."""
-        return 0 < self.allowance <= self.spent and bool(
-            (data.untried & self.wanted).any() and self.scarce(data).any()
-        )
+        if not 0 < self.allowance <= self.spent:
+            return False
+        scarce = self.scarce(data)
+        return bool((scarce if self.hopeful else scarce & data.untried).any())
 
 
 def known_pairs(data: Data) -> Mask:
@@ -59,7 +65,7 @@ def known_pairs(data: Data) -> Mask:
 
     Once a walk has ended, the states in which it may restart count too.
     """
-    seen = data.visits.any(axis=1)
+    seen = data.visits.sum(axis=1) > 0
     if seen.all():
         return data.playable
     seen |= data.counts.any(axis=(0, 1))
