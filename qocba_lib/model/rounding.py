@@ -19,6 +19,11 @@ def slips(mdp: MDP, v: Floats) -> Floats:
     return ROUNDING / 4 * sizes * mdp.playable
 
 
+def largest_error(mdp: MDP, v: Floats) -> float:
+    """No comparison is off by more than this."""
+    return ROUNDING * abs(float(v[np.abs(v).argmax()])) / (1 - mdp.discount)
+
+
 def leads(mdp: MDP, q: Floats, v: Floats, actions: Ints | None = None) -> Floats:
     """(S, A): V(s) − Q(s, a) for the deterministic policy with these values, and 0 at a tie.
 
@@ -27,8 +32,7 @@ def leads(mdp: MDP, q: Floats, v: Floats, actions: Ints | None = None) -> Floats
     states = np.arange(len(v))
     chosen = states, np.abs(q - v[:, None]).argmin(axis=1) if actions is None else actions
     gaps = np.where(mdp.playable, q[chosen][:, None] - q, 0.0)
-    largest = abs(v[np.abs(v).argmax()])
-    clear = np.abs(gaps) > ROUNDING * largest / (1 - mdp.discount)  # No error exceeds that.
+    clear = np.abs(gaps) > largest_error(mdp, v)
     if np.count_nonzero(clear) < np.count_nonzero(gaps):  # The rest need a closer look.
         s, a = np.nonzero(~clear & (gaps != 0))
         errors = _errors_of_elimination if mdp.cells.exact else _errors_of_iteration

@@ -15,7 +15,7 @@ from qocba_lib.model.mdp import MDP
 from qocba_lib.model.policies import as_policy, policy_from_weights
 from qocba_lib.model.printing import describe, pair_frame
 from qocba_lib.model.results import Result
-from qocba_lib.model.rounding import best_pairs, leads
+from qocba_lib.model.rounding import best_pairs, largest_error, leads
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -125,11 +125,16 @@ def policy_iteration(mdp: MDP, guess: Ints | None = None) -> Solution:
         tried.add(key)
         v = mdp.resolvent(actions).values(rewards[states, actions], roughly)
         q = rewards + mdp.discounts * mdp.ahead(v)
-        gaps = leads(mdp, q, v, actions)
-        if not np.count_nonzero(gaps < 0):
-            break
-        best = gaps.argmin(axis=1)
-        actions, roughly = hastened((np.where(gaps[states, best] < 0, best, actions), v))
+        best = q.argmax(axis=1)
+        better = q[states, best] - v > largest_error(mdp, v)
+        if not np.count_nonzero(better):  # What is left to gain may be only rounding.
+            gaps = leads(mdp, q, v, actions)
+            best = gaps.argmin(axis=1)
+            if not np.count_nonzero(better := gaps[states, best] < 0):
+                break
+        actions, roughly = hastened((np.where(better, best, actions), v))
+    else:
+        gaps = leads(mdp, q, v)
     actions = np.where(mdp.allowed, gaps, np.inf).argmin(axis=1)
     policy = np.zeros(q.shape)
     policy[states, actions] = 1
