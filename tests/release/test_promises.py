@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import os
 import shutil
 import warnings
 import zipfile
@@ -61,9 +62,7 @@ def test_its_examples_run(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "chapter", [pytest.param(k, marks=[pytest.mark.thorough] * (k != 8)) for k in range(15)]
-)
+@pytest.mark.parametrize("chapter", range(15) if os.environ.get("QOCBA_OLD_CHAPTERS") else [1, 8])
 def test_its_chapters_run(reader, chapter):
     (path,) = reader.glob(f"notebooks/{chapter:02}*")
     notebook = nbformat.read(path, 4)
