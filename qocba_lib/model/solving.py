@@ -147,7 +147,7 @@ def solve_again(mdp: MDP) -> Solution:
 
 
 def likely_policy(mdp: MDP) -> Floats:
-    """That guess, unchecked. It is for a model drawn at random, where rounding does not matter."""
+    """The compiled guess, unchecked: for a model drawn at random, where rounding is no matter."""
     actions = _guess(mdp)
     return solve(mdp).policy if actions is None else np.eye(mdp.n_actions)[actions]
 

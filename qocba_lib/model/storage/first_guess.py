@@ -1,4 +1,4 @@
-"""Policy iteration with no care for rounding, compiled. It gives a guess, to be checked."""
+"""Policy iteration with no care for rounding, compiled. So its answer is only a guess."""
 
 import numpy as np
 
