@@ -1,9 +1,10 @@
 """Today's library against an earlier commit's, side by side. From the root of a clone:
 
-python -m benchmarks.against_release [--logs] [COMMIT]
+python -m benchmarks.against_release [--logs | --paper] [COMMIT]
 
 Each library has a process of its own, and the two take turns. `--logs` times `read_log` instead, on
-a million rows, in seconds of processor time.
+a million rows. `--paper` times ten replications of every setting of the reproduction. Both are in
+seconds of processor time.
 """
 
 import io
@@ -22,6 +23,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import side_by_side
+from qocba_lib.experiments.paper.settings import EXPERIMENTS
 
 RELEASE = "9d0ab71"
 SERVER = """
@@ -114,8 +116,27 @@ def compare_reading(servers: list["subprocess.Popen[str]"], folder: Path) -> Non
         print(f"| {name} | {source} | {ours:.2f} | {theirs:.2f} | {ratio:.2f} |", flush=True)
 
 
+def compare_reproducing(servers: list["subprocess.Popen[str]"], runs: int = 10) -> None:
+    for x in servers:
+        ask(x, "from numpy.random import default_rng")
+        ask(x, "from qocba_lib.experiments.paper import runs, settings")
+    print("| experiment | today | release | today / release |")
+    spent = {}
+    for name, listed in EXPERIMENTS.items():
+        if name == "figure3":  # It draws Figure 2's runs.
+            continue
+        spent[name] = np.zeros(2)
+        for i, (side, x) in itertools.product(range(len(listed(False))), enumerate(servers)):
+            ask(x, f"setting = settings.EXPERIMENTS[{name!r}](False)[{i}]")
+            began = ask(x, "runs.replication(setting, default_rng(0))")  # It fills the caches.
+            line = f"for k in range({runs}): runs.replication(setting, default_rng([0, k]))"
+            spent[name][side] += ask(x, line) - began
+    for name, (ours, theirs) in (spent | {"all": sum(spent.values())}).items():
+        print(f"| {name} | {ours:.2f} | {theirs:.2f} | {ours / theirs:.2f} |")
+
+
 if __name__ == "__main__":
-    commit = next((x for x in sys.argv[1:] if x != "--logs"), RELEASE)
+    commit = next((x for x in sys.argv[1:] if not x.startswith("--")), RELEASE)
     archive = subprocess.check_output(["git", "archive", commit, "qocba_lib"])
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -123,6 +144,9 @@ if __name__ == "__main__":
         with server(Path.cwd()) as ours, server(Path(folder)) as theirs:
             if "--logs" in sys.argv:
                 compare_reading([ours, theirs], Path(folder))
-                sys.exit()
-            for name, line in ROWS.items():
-                side_by_side(name, partial(ask, ours, line), partial(ask, theirs, line), turns=15)
+            elif "--paper" in sys.argv:
+                compare_reproducing([ours, theirs])
+            else:
+                for name, line in ROWS.items():
+                    sides = (partial(ask, x, line) for x in (ours, theirs))
+                    side_by_side(name, *sides, turns=15)

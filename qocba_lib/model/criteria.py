@@ -40,10 +40,14 @@ class Discounted:
         """The most steps that count, 1 / (1 − γ). Rounding errors can add up for so long."""
         return self._horizon
 
-    def first_actions(self, rewards: Floats, compiled: bool = False) -> Ints:
-        """Where policy iteration begins. A `compiled` guess is most likely the answer already."""
-        guess = self.cells.guess(self.transitions, rewards, self.discounts) if compiled else None
-        return rewards.argmax(axis=1) if guess is None else guess
+    def first_actions(self, rewards: Floats) -> Ints:
+        """Where policy iteration begins."""
+        return rewards.argmax(axis=1)
+
+    def guess(self, rewards: Floats) -> Floats | None:
+        """Q* by compiled code, if the model is small and rounding leaves no gap in doubt."""
+        found = self.cells.guess(self.transitions, rewards, self.discounts)
+        return found[0] if found and found[1] > ROUNDING * self._horizon else None
 
     def improved(self, rewards: Floats, actions: Ints, v: Floats | None = None) -> Guess:
         """Actions and a rough V that are no worse than these, if that is cheaper than a solve."""
@@ -90,7 +94,7 @@ class Episodic:
         """(S,): the states that no policy gets away from."""
         return self.resting(self.playable / self.playable.shape[1])
 
-    def first_actions(self, rewards: Floats, compiled: bool = False) -> Ints:
+    def first_actions(self, rewards: Floats) -> Ints:
         """A policy that takes the likeliest way to a dead end, and there is paid nothing."""
         idle = self.playable & ~self.paying & self.dead_ends[:, None]
         while (leaving := idle & self._may_enter(~idle.any(axis=1))).any():
@@ -103,6 +107,9 @@ class Episodic:
             self._chain(0 * states + a)[states, onward.clip(0)] for a in range(rewards.shape[1])
         ]
         return np.where(ends, idle.argmax(axis=1), np.argmax(chances, axis=0))
+
+    def guess(self, rewards: Floats) -> None:
+        return None
 
     def improved(self, rewards: Floats, actions: Ints, v: Floats | None = None) -> Guess:
         return actions, v

@@ -57,7 +57,7 @@ class Solution(Values):
         rivals = self.model.playable & (self.policy == 0)
         gaps = np.where(rivals, self.v[:, None] - self.q, np.inf).min(axis=1)
         columns = {"action": choices(self.model, self.policy), "value": self.v}
-        columns["lead over the next best"] = np.where(rivals.any(axis=1), gaps, np.array(None))
+        columns["gap to the next best"] = np.where(rivals.any(axis=1), gaps, np.array(None))
         return state_report(self.model, f"The best policy is worth {self.chi:.4g}.", [], columns)
 
 
@@ -136,10 +136,12 @@ def _warn_if_staying_is_cheaper(mdp: MDP, v: Floats) -> None:
 def policy_iteration(mdp: MDP, compiled: bool = False) -> Solution:
     """`solve`, for a model that needs no checks.
 
-    For one of many models, let `compiled` code make the first guess. Then one round is the rule.
+    For one of many models, let `compiled` code try first. It suffices unless a gap is in doubt.
     """
+    if compiled and (guess := clear_guess(mdp)):
+        return _solution(mdp, *guess)
     states, rewards, criterion, tried = np.arange(mdp.n_states), _rewards(mdp), mdp.criterion, set()
-    actions, rough_v = criterion.improved(rewards, criterion.first_actions(rewards, compiled))
+    actions, rough_v = criterion.improved(rewards, criterion.first_actions(rewards))
     while (key := actions.tobytes()) not in tried:  # Also ends a cycle caused by rounding.
         tried.add(key)
         v = criterion.resolvent(actions).values(rewards[states, actions], rough_v)
@@ -155,22 +157,39 @@ def policy_iteration(mdp: MDP, compiled: bool = False) -> Solution:
     else:
         gaps = leads(mdp, q, v)
     first = np.where(mdp.allowed, gaps, np.inf).argmin(axis=1)
-    actions = np.where(criterion.stuck(first, actions) & ~mdp.terminal, actions, first)
+    if first.tobytes() != key:  # There is a tie.
+        actions = np.where(criterion.stuck(first, actions) & ~mdp.terminal, actions, first)
+    return _solution(mdp, q, v, actions)
+
+
+def _solution(mdp: MDP, q: Floats, v: Floats, actions: Ints) -> Solution:
     policy = np.zeros(q.shape)
-    policy[states, actions] = 1
+    policy[np.arange(len(q)), actions] = 1
     return Solution(q, v, float(mdp.start @ v), policy, mdp, actions)
 
 
+def clear_guess(mdp: MDP) -> tuple[Floats, Floats, Ints] | None:
+    """Q*, V* and the best actions by compiled code, if it can tell every gap from rounding."""
+    if (q := mdp.criterion.guess(_rewards(mdp))) is None:
+        return None
+    actions = np.where(mdp.allowed, q, -np.inf).argmax(axis=1)
+    return q, q[np.arange(len(q)), actions], actions
+
+
 def likely_policy(mdp: MDP) -> Floats:
-    """The compiled guess, unchecked: for a model drawn at random, where rounding is no matter."""
-    actions = mdp.cells.guess(mdp.tables["transitions"], _rewards(mdp), mdp.discounts)
-    return solve(mdp).policy if actions is None else np.eye(mdp.n_actions)[actions]
+    """The optimal policy, for one of many models."""
+    guess = clear_guess(mdp)
+    return np.eye(mdp.n_actions)[guess[2]] if guess else policy_iteration(mdp).policy
 
 
 def greedy_policy(mdp: MDP) -> Floats:
     """The optimal policy that takes tied actions equally often, so their numbering is no matter."""
-    best = policy_iteration(mdp, compiled=True)
-    return policy_from_weights(mdp, best_pairs(mdp, best.q, best.v).astype(float))
+    if guess := clear_guess(mdp):
+        pairs = mdp.allowed & (guess[0] == guess[1][:, None])
+    else:
+        best = policy_iteration(mdp)
+        pairs = best_pairs(mdp, best.q, best.v)
+    return policy_from_weights(mdp, pairs.astype(float))
 
 
 def _rewards(mdp: MDP) -> Floats:

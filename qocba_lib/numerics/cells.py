@@ -104,11 +104,11 @@ class Cube:
         """(I − gamma × chain)⁻¹, where `gamma` is a column. No row sums to over `horizon`."""
         return DenseResolvent(chain, gamma)
 
-    def guess(self, chances: Floats, rewards: Floats, gamma: Floats) -> Ints | None:
-        """The best actions, most likely, if they can be had for less than a solve."""
-        from qocba_lib.numerics.loops import guess_actions  # It needs numba.
+    def guess(self, chances: Floats, rewards: Floats, gamma: Floats) -> tuple[Floats, float] | None:
+        """The answer of `loops.guess_q`, if it can be had for less than a solve."""
+        from qocba_lib.numerics.loops import guess_q  # It needs numba.
 
-        return guess_actions(chances, rewards, gamma) if len(gamma) <= GUESSED_STATES else None
+        return guess_q(chances, rewards, gamma) if len(gamma) <= GUESSED_STATES else None
 
     def improved(self, chances: Floats, rewards: Floats, gamma: Floats, guess: "Guess") -> "Guess":
         """Actions and V that are no worse than the `guess`, if that is cheaper than a solve."""
@@ -218,7 +218,7 @@ class Listing:
 
         return SparseResolvent(chain, gamma[:, 0], horizon)
 
-    def guess(self, chances: Floats, rewards: Floats, gamma: Floats) -> Ints | None:
+    def guess(self, chances: Floats, rewards: Floats, gamma: Floats) -> tuple[Floats, float] | None:
         return None
 
     def improved(self, chances: Floats, rewards: Floats, gamma: Floats, guess: "Guess") -> "Guess":

@@ -17,6 +17,31 @@ from qocba_lib.numerics.loops import compiled
 
 
 @compiled
+def prepared(costs: Floats, flow: Floats) -> tuple[Floats, Floats, Floats]:
+    """The costs over the largest, and the flow, both rounded in place; and a guess at w.
+
+    Where many w are all but optimal, the last digits of the inputs would choose among them, and
+    those differ from one processor to another. The guess is the square-root rule, which ignores
+    the flow. It most often gives good enough units for one quick pass.
+    """
+    top, guess, total = costs.max(), np.zeros(flow.shape[1]), 0.0
+    for j in range(len(guess)):
+        for i in range(len(costs)):
+            costs[i, j] = np.float32(costs[i, j] / top)
+            guess[j] = max(guess[j], np.sqrt(costs[i, j]) + 0.01)
+        total, own, arrivals = total + guess[j], 0, 0.0
+        for i in range(len(flow)):
+            flow[i, j] = np.float32(flow[i, j])
+            own = i if flow[i, j] < flow[own, j] else own
+        for i in range(len(flow)):
+            arrivals += flow[i, j] * (i != own)
+        flow[own, j] = -arrivals  # So the column still sums to 0.
+    for j in range(len(guess)):
+        guess[j] /= total
+    return costs, flow, guess
+
+
+@compiled
 def in_units(
     costs: Floats, flow: Floats, head_start: Floats, units: Floats
 ) -> tuple[Floats, float, Floats, Floats]:

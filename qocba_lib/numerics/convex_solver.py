@@ -1,10 +1,11 @@
-"""The allocation program, and its solution by Clarabel.
+"""The allocation program, and its solution.
 
     minimise    max_k Σ_j costs[k, j] / (w[j] + head_start[j])
     subject to  flow @ w = 0,  Σ w = 1,  w ≥ floor
 
 `paper.best_shares` states it in cvxpy, in a few lines. This version is for solving it thousands
-of times, and for programs whose numbers span many orders of magnitude.
+of times, and for programs whose numbers span many orders of magnitude. A small one goes first to
+`interior_point.py`, and all others to Clarabel.
 """
 
 from copy import copy
@@ -21,6 +22,7 @@ from qocba_lib.numerics.arrays import Floats, SolverError
 TOLERANCE = 1e-6  # Relative, on each constraint and on the distance from the optimum.
 REGULARISATION = 1e-11  # Less than Clarabel's own, so that it can resolve very small weights.
 PASSES = [REGULARISATION] * 8 + [1e-8] * 8  # Its own gets a turn where ours has stalled.
+FEW_ROWS = 60  # Of costs and flow. With more, Clarabel's sparse matrices repay their setting up.
 
 
 class FloorError(ValueError):
@@ -54,16 +56,18 @@ def solve_program(program: Program) -> Floats:
     a poor answer optimal. So each answer is checked, and one that fails becomes the units in
     which the program is solved again.
     """
+    from qocba_lib.numerics.cone_form import prepared  # It needs numba.
+
     n = program.flow.shape[1]
     # With nothing to learn, spread the visits as evenly as flow allows.
-    costs = program.costs / top if (top := program.costs.max(initial=0)) else np.ones((1, n))
-    # Where several w are optimal, the costs' last digits would choose among them. Drop those.
-    costs = costs.astype(np.float32).astype(float, order="C")
-    program = Program(costs, program.flow, program.floor, program.head_start)
-    # The square-root rule, which ignores the flow, most often gives units for one quick pass.
-    guess = np.sqrt(program.costs.max(axis=0)) + 0.01
-    guess /= guess.sum()
-    x, bound, _ = _solve_in_units(program, guess, _settings(False, REGULARISATION))
+    costs = program.costs if np.count_nonzero(program.costs) else np.ones((1, n))
+    costs, flow, guess = prepared(*(np.array(x, float, order="C") for x in (costs, program.flow)))
+    program = Program(costs, flow, program.floor, program.head_start)
+    # Positive costs have only one optimum, so the choice of solver does not change the answer.
+    small = len(costs) + len(flow) <= FEW_ROWS and np.count_nonzero(costs) == costs.size
+    x, bound, _ = _solve_in_units(
+        program, guess, None if small else _settings(False, REGULARISATION)
+    )
     if _is_solution(program, w := np.maximum(x * guess, program.floor), bound):
         return w / w.sum()
     units = np.full(n, 1 / n)
@@ -106,14 +110,18 @@ def _is_solution(program: Program, w: Floats, bound: float) -> bool:
 
 
 def _solve_in_units(program: Program, units: Floats, settings: Any) -> tuple[Floats, float, str]:
-    """Solve for x = w / units. Returns x, a lower bound on the objective, and the status."""
-    from qocba_lib.numerics import cone_form  # It needs numba.
+    """Solve for x = w / units. Returns x, a lower bound on the objective, and the status.
+
+    The `settings` are Clarabel's, or None for the compiled method.
+    """
+    from qocba_lib.numerics import cone_form, interior_point  # They need numba.
 
     (k, n), head_start = program.costs.shape, np.zeros(len(units)) + program.head_start
-    costs, scale, flow, sizes = cone_form.in_units(
-        program.costs, np.ascontiguousarray(program.flow), head_start, units
-    )
+    costs, scale, flow, sizes = cone_form.in_units(program.costs, program.flow, head_start, units)
     scaled = costs, flow, sizes, head_start, float(program.floor), units
+    if settings is None:
+        x, prices = interior_point.solve(*scaled)
+        return x, scale * cone_form.lower_bound(*scaled, x, prices), "Stopped"
     objective, b, *columns = (x.tolist() for x in cone_form.cone_form(*scaled))
     a = copy(_zeros(len(b), len(objective)))  # SciPy's checks would take as long as Clarabel's.
     a.data, a.indices, a.indptr = columns

@@ -15,14 +15,14 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, gcrotmk, splu
 
 from qocba_lib.numerics.arrays import ROUNDING, Floats, Ints, Mask, Matrix, SolverError, usual_size
-from qocba_lib.numerics.loops import improve, residuals, sweep, without_loops
+from qocba_lib.numerics.loops import extrapolate, improve, residuals, sweep, without_loops
 from qocba_lib.numerics.resolvents import OVERFLOW, DenseResolvent, shrinks, spread_from
 
 PASSES = 500  # Of refinement, each with one use of the LU, or a few dozen sweeps.
 WIDEST = 2_500  # Of a graph that may be factorised. Its LU holds a full matrix of about this order.
 INVERTIBLE = 5_000  # States, whose dense inverse is the quickest way to very many solves.
 ROUNDS = 5_000  # Of modified policy iteration.
-PATIENCE = 5  # Its rounds, once the actions have stopped changing.
+TRIES = 15  # At evaluating a policy, in one of those rounds.
 
 
 class SparseResolvent:
@@ -172,7 +172,7 @@ def modified_policy_iteration(
     below V* and only rises. `matrix` has a row for each pair, and a column for each state and hub.
     """
     (n, n_actions), live, horizon = rewards.shape, gamma > 0, 1 / (1 - gamma.max())
-    actions, best_rewards, patience = actions.copy(), rewards.max(axis=1), PATIENCE
+    actions, best_rewards = actions.copy(), rewards.max(axis=1)
     if v is None:
         v = np.where(live, min(best_rewards.min(), 0) * horizon, best_rewards)
     v, usual = np.append(v, np.zeros(len(hubs))), usual_size(best_rewards, horizon)
@@ -184,34 +184,32 @@ def modified_policy_iteration(
         income = rewards.ravel()[first_pairs + actions] * stays
         rounding = ROUNDING / 2 * max(min(usual, np.abs(v).max()), np.abs(v[:n]).mean())
         sweeps = partial(_two_sweeps, rows, hubs, backward)
-        v, error = _evaluate_roughly(sweeps, income, v, live, max(gain / 30, rounding) * horizon)
-        settled = not gain > rounding * horizon
-        patience = patience - 1 if settled else PATIENCE
-        if k and settled and not (patience > 0 and error > rounding * horizon):
+        goal = max(2 * gain, gain * horizon / 30, rounding * horizon)
+        v = _evaluate_roughly(sweeps, income, v, gamma, goal)
+        if k and not gain > rounding * horizon:
             break
     return actions, v[:n]
 
 
 def _evaluate_roughly(
-    sweeps: Callable[[Floats, Floats], Floats], income: Floats, v: Floats, live: Mask, goal: float
-) -> tuple[Floats, float]:
-    """A policy's V, from below, and a bound on its error: the `goal`, if ten tries reach that.
+    sweeps: Callable[[Floats, Floats], Floats],
+    income: Floats,
+    v: Floats,
+    gamma: Floats,
+    goal: float,
+) -> Floats:
+    """A policy's V, from below, with an error within the `goal` if a few tries reach that.
 
     The slowest error of a chain that mixes well is the same in every state. Sweeps shrink it by a
     known factor, so their change to V shows how much of it is left (MacQueen's bounds). We add the
     least amount that any state shows.
     """
-    n, terminal = len(live), np.flatnonzero(~live)
-    shrinkage = sweeps(np.append(live * 1.0, np.zeros(len(v) - n)), np.zeros(n))
-    error_per_change = 1 / (1 - shrinkage[:n])
-    for _ in range(10):
+    shrinkage = sweeps(np.append(gamma > 0, np.zeros(len(v) - len(gamma))), np.zeros(len(gamma)))
+    for _ in range(TRIES):
         before, v = v, sweeps(v, income)
-        shortfalls = (v[:n] - before[:n]) * error_per_change
-        shortfalls[terminal] = shortfalls[live.argmax()]  # They have none, and get no say.
-        v += (least := shortfalls.min()) * shrinkage
-        if not (error := shortfalls.max() - least) > goal:
+        if not extrapolate(v, before, shrinkage, gamma) > goal:
             break
-    return v, error
+    return v
 
 
 def _two_sweeps(rows: list[Any], hubs: Floats, backward: bool, v: Floats, income: Floats) -> Floats:

@@ -59,22 +59,22 @@ def without_loops(
     starts: Ints, columns: Ints, entries: Floats, rows: Ints, factors: Floats
 ) -> tuple[Any, Any, Floats, Floats]:
     """These `rows` times `factors`, as seen on leaving a state, and how long each stay lasts."""
-    size = 0
+    size, one = 0, uint64(1)
     for row in rows:
-        size += starts[row + 1] - starts[row]
+        size += starts[uint64(row) + one] - starts[uint64(row)]
     ends, targets, k = np.zeros(len(rows) + 1, np.uint32), np.empty(size, np.uint32), uint64(0)
     scaled, stays = np.empty(size), np.empty(len(rows))
-    for i, row in enumerate(rows):
-        loop = 0.0
-        for j in range(starts[row], starts[row + 1]):
+    for i in range(len(rows)):
+        span, loop = range(starts[uint64(rows[i])], starts[uint64(rows[i]) + one]), 0.0
+        for j in span:
             if columns[j] == i:
                 loop += entries[j]
-            else:
-                targets[k], scaled[k] = columns[j], entries[j]
-                k += uint64(1)
-        ends[i + 1], stays[i] = k, 1 / (1 - factors[i] * loop)
-        for j in range(ends[i], ends[i + 1]):
-            scaled[j] *= factors[i] * stays[i]
+        stays[i] = stay = 1 / (1 - factors[i] * loop) if loop else 1.0
+        factor = factors[i] * stay
+        for j in span:
+            if columns[j] != i:
+                targets[k], scaled[k], k = columns[j], entries[j] * factor, k + one
+        ends[i + 1] = k
     return ends, targets[:k], scaled[:k], stays
 
 
@@ -92,11 +92,11 @@ def improve(
     """A sweep of V ← max Q, in place. Returns the most that a change of action gained."""
     n_states, n_actions, gain = len(rewards), rewards.shape[1], 0.0
     for k in range(n_states):
-        s = n_states - 1 - k if backward else k
-        best, choice, before = -np.inf, 0, 0.0
+        s = uint64(n_states - 1 - k if backward else k)
+        best, choice, before, row = -np.inf, 0, 0.0, s * uint64(n_actions)
         for a in range(n_actions):
-            total, loop = 0.0, 0.0
-            for j in range(starts[s * n_actions + a], starts[s * n_actions + a + 1]):
+            total, loop, row = 0.0, 0.0, row + uint64(1)
+            for j in range(starts[row - uint64(1)], starts[row]):
                 if columns[j] == s:
                     loop += entries[j]
                 else:
@@ -113,26 +113,43 @@ def improve(
 
 
 @compiled
-def guess_actions(chances: Floats, rewards: Floats, gamma: Floats) -> Ints:
-    """Policy iteration on dense tables, with no care for rounding. So its answer is only a guess.
+def extrapolate(v: Floats, before: Floats, shrinkage: Floats, gamma: Floats) -> float:
+    """Add to V the least shortfall that any state shows, and return how far they disagree.
 
-    `gamma` is a column, and a masked pair's reward is −inf.
+    Terminal states have none, and get no say.
+    """
+    least, most = np.inf, -np.inf
+    for s in range(len(gamma)):
+        if gamma[s] > 0:
+            shortfall = (v[s] - before[s]) / (1 - shrinkage[s])
+            least, most = min(least, shortfall), max(most, shortfall)
+    for s in range(len(v)):
+        v[s] += least * shrinkage[s]
+    return most - least
+
+
+@compiled
+def guess_q(chances: Floats, rewards: Floats, gamma: Floats) -> tuple[Floats, float]:
+    """Policy iteration on dense tables, with no care for rounding. So its Q is only a guess.
+
+    `gamma` is a column, and a masked pair's reward is −inf. It also returns the least gap that is
+    not 0, as a share of the largest value. That is at most 0 if the search fell short.
     """
     n, n_actions = rewards.shape
     actions, v, system = np.zeros(n, np.int64), np.zeros(n), np.zeros((n, n + 1))
+    q = np.zeros((n, n_actions))
     for turn in range(GUESSING_ROUNDS):
         changed = turn == 0
         for s in range(n):
-            best, choice, before = -np.inf, 0, 0.0
+            best = 0
             for a in range(n_actions):
                 ahead = 0.0
                 for t in range(n):
                     ahead += chances[s, a, t] * v[t]
-                q = rewards[s, a] + gamma[s, 0] * ahead
-                before = q if a == actions[s] else before
-                best, choice = (q, a) if q > best else (best, choice)
-            if best - before > 1e-12 * abs(best):
-                actions[s], changed = choice, True
+                q[s, a] = rewards[s, a] + gamma[s, 0] * ahead
+                best = a if q[s, a] > q[s, best] else best
+            if q[s, best] - q[s, actions[s]] > 1e-12 * abs(q[s, best]):
+                actions[s], changed = best, True
         if not changed:
             break
         for s in range(n):
@@ -151,4 +168,10 @@ def guess_actions(chances: Floats, rewards: Floats, gamma: Floats) -> Ints:
             for t in range(s + 1, n):
                 v[s] -= system[s, t] * v[t]
             v[s] /= system[s, s]
-    return actions
+    least, largest = 0.0 if changed else np.inf, 0.0
+    for s in range(n):
+        largest = max(largest, abs(v[s])) if abs(q[s, actions[s]]) < np.inf else np.inf
+        for a in range(n_actions):
+            if q[s, a] != q[s, actions[s]]:
+                least = min(least, q[s, actions[s]] - q[s, a])
+    return q, least / largest

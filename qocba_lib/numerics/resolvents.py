@@ -42,7 +42,8 @@ class DenseResolvent:
 
     def __init__(self, chain: Floats, gamma: Floats) -> None:
         self.equations = chain * -gamma
-        self.equations.ravel()[:: len(chain) + 1] += 1
+        diagonal = self.equations.ravel()[:: len(chain) + 1]
+        diagonal += 1.0
         self.units = np.linspace(1, 0.5, len(chain)) if gamma.item(gamma.argmax()) == 1 else None
         if self.units is not None:
             self.equations *= self.units

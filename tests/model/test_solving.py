@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qocba_lib as qo
-from qocba_lib.model.solving import policy_iteration
+from qocba_lib.model.solving import best_pairs, clear_guess, greedy_policy, policy_iteration
 from tests.problems import TIE, all_tied, awkward_mdp, bandit, random_mdp
 
 
@@ -90,3 +90,17 @@ def test_a_compiled_first_guess_changes_no_answer(seed):
         ours, plain = policy_iteration(mdp, compiled=True), qo.solve(mdp)
         assert (ours.actions == plain.actions).all()
         assert_allclose(ours.q, plain.q, rtol=1e-10)
+        assert_allclose(ours.v, plain.v, rtol=1e-10)
+        assert ((greedy_policy(mdp) > 0) == best_pairs(mdp, plain.q, plain.v))[~mdp.terminal].all()
+
+
+def test_compiled_code_leaves_a_gap_that_may_be_rounding_to_the_plain_code():
+    def two_actions(gap):
+        return qo.MDP(np.ones((1, 2, 1)), [[1, 1 + gap]], 0.5)
+
+    assert clear_guess(two_actions(1e-9))[2] == [1]
+    assert clear_guess(two_actions(0))[2] == [0]
+    assert clear_guess(two_actions(2**-51)) is None
+    assert greedy_policy(two_actions(2**-51)).tolist() == [[0.5, 0.5]]
+    with pytest.raises(ValueError, match="overflow"):
+        policy_iteration(qo.MDP(np.ones((1, 2, 1)), [[1e308, 0]], 0.9), compiled=True)

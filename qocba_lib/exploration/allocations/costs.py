@@ -10,8 +10,9 @@ from qocba_lib.inference.grouping import pair_noise
 from qocba_lib.inference.influence import Sensitivity, gap_coefficients
 from qocba_lib.model.inputs import checks
 from qocba_lib.model.mdp import MDP
-from qocba_lib.model.solving import Solution, leads, policy_iteration
+from qocba_lib.model.solving import Solution, clear_guess, leads, policy_iteration
 from qocba_lib.numerics.arrays import ROUNDING, Floats, Mask
+from qocba_lib.numerics.resolvents import DenseResolvent
 
 
 class Comparisons(NamedTuple):
@@ -36,12 +37,29 @@ def comparisons(
     mdp: MDP, pairs: Mask, averager: Averager | None = None, target: str = "policy"
 ) -> Comparisons:
     """The comparisons among `pairs`, an (S, A) mask. With an averager they are those of Q^M."""
+    if averager is None and target == "policy" and (quick := _compiled_comparisons(mdp, pairs)):
+        return quick
     model = mdp if averager is None else averager.promised(mdp)
     best = policy_iteration(model, compiled=True)
     influence, gaps = influences(model, best, pairs, target)
     if averager is not None:
         influence = averager.onto_anchors(mdp, influence)
     return Comparisons(influence[:, pairs], pair_noise(mdp, best.v)[pairs], gaps)
+
+
+def _compiled_comparisons(mdp: MDP, pairs: Mask) -> Comparisons | None:
+    """None, unless the model is small and fitted, and rounding leaves none of its gaps in doubt."""
+    from qocba_lib.exploration.allocations import quick_costs  # It needs numba.
+
+    chances, rewards, variances = (mdp.tables[name] for name in MDP.TABLES[:3])
+    suitable = rewards.ndim == variances.ndim == 3 and pairs.size**2 <= checks.MAX_ENTRIES
+    if not (suitable and (best := clear_guess(mdp))):
+        return None
+    q, v, actions = best
+    resolvent = DenseResolvent(mdp.chain(actions), mdp.discounts).matrix
+    influence, gaps = quick_costs.compare(chances, resolvent, mdp.discount, q, actions, pairs)
+    noise = quick_costs.pair_noise(chances, rewards, variances, mdp.discount, v)
+    return Comparisons(influence, noise[pairs], gaps)
 
 
 def leans_on_unknown(surrogate: Surrogate, pairs: Mask, target: str) -> bool:
