@@ -8,6 +8,9 @@ import pytest
 
 # Kernels inherit this. Whether a progress bar appears depends on the machine's speed.
 os.environ["TQDM_DISABLE"] = "1"
+# pytest's own workers keep the cores busy, so starting more for `n_jobs=-1` only costs time.
+if "PYTEST_XDIST_WORKER" in os.environ and not os.environ.get("QOCBA_ALL_CELLS"):
+    os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 
 
 @pytest.fixture(autouse=True)

@@ -229,7 +229,7 @@ def solve_constrained(
 
 
 def shadow_price(P: Array, R: Array, costs: Array, discount: float, policy: Array) -> float:
-    """Chapter 6: λ = h_V / h_L at the best policy's split, or 0 if it has none."""
+    """Chapter 6: λ = g_V / g_L at the best policy's split, or 0 if it has none."""
     s_r = policy.max(axis=1).argmin()
     if policy[s_r].max() == 1:
         return 0.0
@@ -421,11 +421,11 @@ def kernel_fit(
     return phi @ C @ psi.T, phi_mu @ theta
 
 
-def sandwich(f: Array, g: Array, v: Array, w: Array) -> Array:
-    """Chapter 13: the covariance, (SA, SA), of two fits whose residuals have covariance v."""
+def sandwich(f: Array, g: Array, nu: Array, w: Array) -> Array:
+    """Chapter 13: the covariance, (SA, SA), of two fits whose residuals have covariance ν."""
     left = f.reshape(w.size, -1) @ np.linalg.inv(gram(f, f, w))
     right = g.reshape(w.size, -1) @ np.linalg.inv(gram(g, g, w))
-    return left @ gram(f, g, w * v) @ right.T
+    return left @ gram(f, g, w * nu) @ right.T
 
 
 def projection(psi: Array) -> Array:
@@ -460,6 +460,6 @@ def kernel_covariance(
     M, v = influence_matrix(P, discount, greedy(q)), q.max(axis=1)
     of_rewards = reward_covariance(P, R, variances, w, phi_mu)
     of_moves = transition_covariance(P, v, w, phi, psi)
-    luck = residuals(P, R, 0, v)  # The reward's alone, which is 0 under Assumption 1.
-    cross = sandwich(phi_mu, phi, expect(P, luck * (projection(psi) @ v)), w)
+    r_residual = residuals(P, R, 0, v)  # The reward's alone, which is 0 under Assumption 1.
+    cross = sandwich(phi_mu, phi, expect(P, r_residual * (projection(psi) @ v)), w)
     return M @ (of_rewards + discount**2 * of_moves + discount * (cross + cross.T)) @ M.T

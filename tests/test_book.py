@@ -38,6 +38,6 @@ def test_mathjax_must_be_there_and_be_the_right_one(tmp_path, monkeypatch):
         mathjax.unpack(tmp_path / "out", tmp_path / "cache")
     (tmp_path / "mathjax/-").mkdir(parents=True)
     (tmp_path / "mathjax/-" / mathjax.PACKAGE).write_text("something else")
-    with pytest.raises(ValueError, match="digest differs"):
+    with pytest.raises(ValueError, match="checksum differs"):
         mathjax.unpack(tmp_path / "out", tmp_path / "cache")
     assert not (tmp_path / "cache").exists()

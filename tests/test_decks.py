@@ -143,7 +143,7 @@ def test_an_old_copy_gains_a_deck_which_follows_its_chapter_until_it_is_changed(
 def test_a_deck_that_cannot_be_made_does_not_stop_the_course(small, tmp_path, capsys, text, cause):
     small.write_text(text)
     assert copy_course(tmp_path / "mine", small.parents[1]) == (1, [])
-    assert re.search(f"No deck was made of a.md: .*{cause}", capsys.readouterr().err)
+    assert re.search(f"No slides were made from a.md: .*{cause}", capsys.readouterr().err)
 
 
 def test_an_excerpt_follows_names_through_functions_and_leaves_out_the_rest():

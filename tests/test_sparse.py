@@ -188,6 +188,7 @@ def test_verdicts_make_no_dense_table(monkeypatch, capsys):
     river = qo.river_swim(1_500, discount=0.5)
     counts = (river.sparse() * 10**4).ceil()
     fit = qo.infer(qo.Data(counts, (counts != 0).multiply(river.rewards.reshape(-1, 1)), 1.0), 0.5)
+    qo.infer(qo.simulate(qo.river_swim(3), 0.5, 500, seed=0), 0.5).decisions()  # To compile first.
     tracemalloc.start()
     table = fit.decisions()
     peak = tracemalloc.get_traced_memory()[1]

@@ -98,7 +98,7 @@ def copy_course(folder: Path, source: Path = COURSE) -> tuple[int, list[str]]:
     if not files:
         raise ValueError(f"The course's notebooks are not in {source}. Install the package again.")
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file. Name a folder, new or old.")
+        raise ValueError(f"{folder} is a file. Name a folder instead. It need not exist yet.")
     if folder.exists() and folder.samefile(source):
         return 0, []
 
@@ -133,8 +133,8 @@ def _decks(source: Path) -> dict[str, bytes]:
         try:
             files |= deck_files(talk)
         except (OSError, ValueError, SyntaxError, KeyError, TypeError) as error:
-            cure = f"Restore {talk} and its chapter, to get one."
-            print(f"No deck was made of {talk.name}: {error}. {cure}", file=sys.stderr)
+            cure = f"Restore {talk} and its chapter, and run this command again."
+            print(f"No slides were made from {talk.name}: {error}. {cure}", file=sys.stderr)
     return files
 
 

@@ -100,7 +100,7 @@ def _add(top: Entry, archive: zipfile.ZipFile, member: zipfile.ZipInfo, scratch:
     if UNSAFE.search(name):
         owner = [] if UNSAFE.search(parts[0]) else [parts[0]]
         rest = name.partition("/")[2] if owner else name
-        _folder(top, owner).append(Entry(rest, fault="its path leads out of its folder"))
+        _folder(top, owner).append(Entry(rest, fault="its path points outside its folder"))
     elif hidden := [k for k, part in enumerate(parts) if _is_litter(part)]:
         _folder(top, list(parts[: hidden[0]]))  # An empty repository is still a student's.
     elif name.endswith("/") or not parts:
@@ -111,7 +111,7 @@ def _add(top: Entry, archive: zipfile.ZipFile, member: zipfile.ZipInfo, scratch:
         with contextlib.suppress(ValueError):  # Some programs write no date.
             entry.time = datetime(*member.date_time, tzinfo=UTC).timestamp()
         if stat.S_ISLNK(member.external_attr >> 16):
-            entry.fault = "it is only a link"
+            entry.fault = "it is a symbolic link, and not a file"
         elif _is_wanted(name):
             _copy_out(archive, member, entry, scratch)
 

@@ -42,7 +42,9 @@ def grade(
     if feedback and is_inside(feedback, submissions):
         raise ValueError(f"{feedback} would be taken for a student. Put it outside {submissions}.")
     if feedback and may_be_same(output, feedback / "written.csv"):
-        raise ValueError(f"{output} is for your marks of written answers. Choose another --output.")
+        raise ValueError(
+            f"{output} is the sheet for marking written answers. Choose another --output."
+        )
     if may_be_same(output, submissions):
         raise ValueError(f"{output} holds the submissions. Choose another --output.")
     known = read_assignments(solutions)

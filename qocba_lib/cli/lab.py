@@ -24,7 +24,10 @@ def lab(folder: Path, copy_only: bool, options: Sequence[str] = ()) -> None:
     if written or copy_only:
         print(f"The course is in {folder}. Files written: {written}.", flush=True)
     for name in kept:
-        print(f"Kept your {name}. To get the course's current one too, rename yours.", flush=True)
+        print(
+            f"Kept your {name}. To get the course's version too, rename yours and run this again.",
+            flush=True,
+        )
     if not same_file(folder, COURSE) and (changed := Editions(COURSE).changed()):
         print(_advice(changed, folder), flush=True)
     if not copy_only:

@@ -18,7 +18,7 @@ from qocba_lib.io.writing import IN_USE
 
 def whole(text: str, least: int = 0) -> int:
     if not text.isdecimal() or int(text) < least:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
     return int(text)
 
 
@@ -38,39 +38,58 @@ def parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     opening.set_defaults(command=lab)
-    opening.add_argument("folder", type=Path, metavar="DIR", help="a new folder, or your last one")
+    opening.add_argument(
+        "folder", type=Path, metavar="DIR", help="a new folder, or the one that you used last time"
+    )
     opening.add_argument("--copy-only", action="store_true", help="do not start JupyterLab")
 
     marking = commands.add_parser(
         "grade",
         help="mark a class's exercises with nbgrader",
-        description="Mark exercises with nbgrader. This runs the students' code, with your rights.",
+        description="Mark exercises with nbgrader. This runs the students' code, with your own "
+        "permissions.",
     )
     marking.set_defaults(command=grade)
     add = marking.add_argument
-    add("submissions", type=Path, help="a download, zipped or not, or a folder for each student")
-    add("--output", type=Path, default=Path("grades.csv"), help="the CSV to write (grades.csv)")
+    add(
+        "submissions",
+        type=Path,
+        help="a download from Canvas, Moodle or Blackboard, or a folder of students' folders",
+    )
+    add(
+        "--output",
+        type=Path,
+        default=Path("grades.csv"),
+        help="the CSV to write (default: grades.csv)",
+    )
     add("--overwrite", action="store_true", help="replace the CSV if it exists")
     add(
         "--chapters",
         type=positive,
         nargs="+",
         metavar="N",
-        help="by default, all that anyone handed in",
+        help="the chapters to mark (default: all that were handed in)",
     )
-    add("--timeout", type=positive, default=30, metavar="SECONDS", help="for one cell (30)")
+    add(
+        "--timeout",
+        type=positive,
+        default=30,
+        metavar="SECONDS",
+        help="the time limit for one cell (default: 30)",
+    )
     add(
         "--solutions",
         type=Path,
         default=COURSE / "solutions",
         metavar="DIR",
-        help="the solution notebooks",
+        help="the folder of solution notebooks (default: the course's)",
     )
     add(
         "--feedback",
         type=Path,
         metavar="DIR",
-        help="write pages for the students, and a page and a sheet for marking written answers",
+        help="write each student's feedback here, with a page and a sheet for marking written "
+        "answers",
     )
 
     setting = commands.add_parser(
@@ -90,7 +109,13 @@ def parser() -> argparse.ArgumentParser:
     standing.set_defaults(command=progress)
     add = standing.add_argument
     add("folder", type=Path, metavar="DIR", help="your copy of the course")
-    add("--timeout", type=positive, default=30, metavar="SECONDS", help="for one cell (30)")
+    add(
+        "--timeout",
+        type=positive,
+        default=30,
+        metavar="SECONDS",
+        help="the time limit for one cell (default: 30)",
+    )
 
     rerun = commands.add_parser(
         "reproduce",
@@ -99,19 +124,27 @@ def parser() -> argparse.ArgumentParser:
     )
     rerun.set_defaults(command=reproduce)
     add = rerun.add_argument
-    add("names", nargs="*", metavar="NAME", help=f"any of {', '.join(EXPERIMENTS)}; by default all")
+    add("names", nargs="*", metavar="NAME", help=f"any of {', '.join(EXPERIMENTS)} (default: all)")
     add("--quick", action="store_true", help="small grids and few replications, as a trial")
     add(
-        "--output", type=Path, metavar="DIR", help="reproduction, or reproduction-quick, by default"
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="where to write (default: reproduction, or reproduction-quick)",
     )
-    add("--replications", type=positive, metavar="N", help="1,000, or 10 with --quick")
-    add("--seed", type=whole, default=0)
+    add(
+        "--replications",
+        type=positive,
+        metavar="N",
+        help="runs of each experiment (default: 1,000, or 10 with --quick)",
+    )
+    add("--seed", type=whole, default=0, help="the random seed (default: 0)")
     add(
         "--jobs",
         type=positive,
         default=-1,
         metavar="N",
-        help="workers; by default one for each core",
+        help="the number of workers (default: one for each core)",
     )
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, whose workers do the work")
     return top

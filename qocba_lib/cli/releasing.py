@@ -31,8 +31,9 @@ def release(solutions: Path, folder: Path) -> None:
     for name, content in files.items():
         if found := SECRET.search(content):
             raise ValueError(
-                f"{solutions / name} would go out with '{found[0].decode()}' in it. Check its "
-                "spelling, and that its cell is marked as an answer or a test. Nothing was written."
+                f"{solutions / name} would be handed out with '{found[0].decode()}' in it. Check "
+                "its spelling, and that its cell is marked as an answer or a test. Nothing was "
+                "written."
             )
         target = folder / name
         if os.path.lexists(target) and not (target.is_file() and target.read_bytes() == content):
@@ -42,5 +43,5 @@ def release(solutions: Path, folder: Path) -> None:
         print(f"Wrote {folder / name}")
     for path in sorted(solutions.glob("*.ipynb")):
         if Path(path.name) not in files:
-            print(f"Left out {path}, which is not one to mark.")
+            print(f"Left out {path}, which is not a notebook to mark.")
     print(f"To mark it: qocba grade SUBMISSIONS --solutions {solutions}")

@@ -62,10 +62,11 @@ class Submission:
         count, copies = self.counts[assignment.key], self.copies[assignment.key]
         if others := [x.name for x in copies if x is not chosen]:
             return [
-                f"Dates cannot tell {chosen.name} from {' or '.join(others)}, "
-                f"so the best for {assignment.name} counts: {chosen.name}."
+                f"The dates do not show whether {chosen.name} is newer than {' or '.join(others)}. "
+                f"So the copy of {assignment.name} with the best marks counts: {chosen.name}."
             ]
-        return [f"Of {count} for {assignment.name}, {chosen.name} is the newest."] * (count > 1)
+        newest = f"Of {count} copies of {assignment.name}, {chosen.name} is the newest."
+        return [newest] * (count > 1)
 
 
 def recognise(notebook: Any, name: str, assignments: dict[Key, Assignment]) -> Assignment | None:
@@ -140,7 +141,7 @@ def _copy(name: str, file: Entry, assignments: dict[Key, Assignment]) -> tuple[K
     if (assignment := recognise(notebook, given, assignments)) is None:
         if given == PROJECTS and not shows_work(file.path.read_bytes()):
             return None
-        raise ValueError("it is not one chapter's exercises")
+        raise ValueError("it does not match the exercises of any one chapter")
     begun = any(Work(notebook, assignment).answers.values())
     text = tuple(cell.source for cell in notebook.cells)
     return assignment.key, Copy(name, file.path, file.time, file.clock, begun, text)

@@ -190,7 +190,9 @@ class Data(Tabled):
         episodes, start = a.episodes + b.episodes, a.start
         if a.episodes and b.episodes:
             start = (a.episodes * a.start + b.episodes * b.start) / episodes
-        return altered(a, counts=counts, start=start, episodes=episodes, history=history, **moments)
+        both = altered(a, counts=counts, start=start, episodes=episodes, history=history, **moments)
+        checks.set_fields(both, n=a.n + b.n, visits=a.visits + b.visits, playable=a.playable)
+        return both
 
     def __repr__(self) -> str:
         return (

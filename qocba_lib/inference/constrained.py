@@ -80,7 +80,7 @@ class ConstrainedFit(Result):
     def _report(self) -> Report:
         answer = f"The best-looking policy within the budget is worth {self.chi.value:.4g} "
         answer += f"(standard error {self.chi.se:.3g})."
-        doubts = [f"It seems to cost {self.loss:.4g} (standard error {self.loss_se:.3g})."]
+        doubts = [f"Its estimated cost is {self.loss:.4g} (standard error {self.loss_se:.3g})."]
         doubts += ["These errors assume ample data."]
         doubts += noting("Never tried", listing(self.unvisited))
         columns = {"action": choices(self.model, self.policy), "value": self.v.value}
@@ -122,8 +122,9 @@ def infer_constrained(
     warn_if_degenerate(best)
     if not best.degenerate and _near_a_kink(data, best, budget, episodes > 0):
         warnings.warn(
-            "The data cannot rule out that a policy without a split spends the budget exactly. "
-            "At such a kink the limit may not be normal, and the intervals may cover too seldom.",
+            "The data cannot rule out that a deterministic policy spends the budget exactly. The "
+            "best value has a kink at such a budget. There the limit may not be normal, and the "
+            "intervals may cover too seldom.",
             DegenerateWarning,
             stacklevel=2,
         )

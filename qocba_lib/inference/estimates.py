@@ -21,7 +21,10 @@ from qocba_lib.numerics.cells import pieces
 
 T = TypeVar("T", float, Floats)
 FEW = 3  # Standard errors of a large model that printing may compute.
-UNASKED = "Each standard error takes a solve. Pick some entries, and ask for .se or .interval()."
+UNASKED = (
+    "On a model of this size, each standard error takes time. Pick some entries, and ask for .se "
+    "or .interval()."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,13 +102,14 @@ class Sum(Normal):
         if not (alike and all(np.allclose(x, first.data.starts) for x in counts)):
             raise ValueError(
                 "These estimates are from different data, and nothing says how their errors are "
-                "related. Fit both to the same data: a + b pools two data sets. If the data are "
-                "independent, combine the .value, and take np.hypot of the .se."
+                "related. Fit both to the same data (data_a + data_b pools two data sets). Or, if "
+                "the data sets are independent, add or subtract the two .value, and take np.hypot "
+                "of the two .se."
             )
         if not all(first.grouping.same_groups(source.grouping) for source in sources):
             raise ValueError(
-                "These estimates take different things to be independent. Pass the same cluster= "
-                "to both fits, and read the log with the same units."
+                "These estimates make different assumptions about which steps are independent. "
+                "Pass the same cluster= to both fits, and read the log with the same units."
             )
         approximate = any(source.approximate for source in sources)
         size, self._parts = len(parts[0].members), parts
@@ -271,8 +275,11 @@ def _numbers(value: object) -> Floats:
             "treat one of them as exact, use its .value."
         )
     if is_keyed(value):
-        raise TypeError("Arithmetic on estimates goes by position. Pass an array, in their order.")
-    return checks.as_floats("What an estimate is combined with", cast(ArrayLike, value), axes=())
+        raise TypeError(
+            "Arithmetic on estimates goes by position, and not by label. Pass an array in the same "
+            "order as the estimates."
+        )
+    return checks.as_floats("The other operand", cast(ArrayLike, value), axes=())
 
 
 def normal_source(result: Estimate[Any], other_cure: str = "") -> Normal:

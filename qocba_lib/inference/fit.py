@@ -123,13 +123,14 @@ class Fit(FittedValues):
         if units > 1 and not self.cluster:
             kind = "episodes" if self.data.history and self.data.history.units is None else "units"
             lines.append(
-                f"These errors assume that all steps are independent, and so that the {units:,} "
-                f"{kind} are alike. If they may differ, pass cluster=True. qo.diagnose(fit) checks."
+                f"These errors assume that all steps are independent, which needs the {units:,} "
+                f"{kind} to be alike. If they may differ, pass cluster=True. qo.diagnose(fit) "
+                "tests whether they do."
             )
         if self._counted and episodes < FEW_UNITS and np.count_nonzero(self.data.start) > 1:
             lines.append(
-                f"The start was counted from only {episodes} episodes, so the interval for chi is "
-                "rough. If you know the start, pass start=."
+                f"The start distribution was estimated from only {episodes} episodes, so the "
+                "interval for chi is rough. If you know the start, pass start=."
             )
         return lines
 
@@ -143,7 +144,10 @@ class Fit(FittedValues):
     def verdicts(self) -> NDArray[np.str_]:
         """(S,): each state's verdict, in the words of `decisions`."""
         if not self.optimal:
-            raise ValueError("A fit of a given policy decides nothing. Call infer without policy.")
+            raise ValueError(
+                "A fit of a given policy chooses no actions, so it has no verdicts. Call infer "
+                "without policy."
+            )
         words = {
             "no data": ~self.data.visits.any(axis=1) & self._judge.without_data(),
             "unsettled" if self._tested else "not tested": self._rivals.any(axis=1),
@@ -207,7 +211,7 @@ class Fit(FittedValues):
         answer, pairs, footer = f"Fit to {data.n:,} steps", int(data.playable.sum()), ""
         if data.allowed.size * data.n_states > CUBE_ENTRIES:
             answer += (
-                ". Each standard error takes a solve, so pick some: .v[:5].se, or .gap(s, a, b)"
+                ". Standard errors are slow at this size, so pick some: .v[:5].se, or .gap(s, a, b)"
             )
             table = by_pair(data, TEXT_ROWS, visits=data.visits, q=self.q.value, policy=self.policy)
             unsettled, footer = "", f"\nThe first {len(table['q'])} of {pairs:,} pairs."
@@ -220,8 +224,8 @@ class Fit(FittedValues):
             table = by_pair(data, **self._by_pair(None if slow else 0.95))
             unsettled, cautions = listing(self.unsettled) * self._tested, self.cautions()
         lists = {
-            "The best action is not settled in": unsettled,
-            "Never left": listing(self.never_left),
+            "The best action is not settled in these states": unsettled,
+            "No action was ever taken in these states": listing(self.never_left),
             "Never tried": data.listing(data.untried),
             "Tried only once, so their noise is unknown": data.listing(data.visits == 1),
         }
@@ -231,7 +235,7 @@ class Fit(FittedValues):
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         """IPython makes this text beside the card, so it too must be quick."""
-        brief = f"Fit to {self.data.n:,} steps. print() it for its intervals and verdicts."
+        brief = f"Fit to {self.data.n:,} steps. Use print(fit) to see its intervals and verdicts."
         printer.text(repr(self) if self._quick else brief)
 
     def _report(self) -> Report:
@@ -253,7 +257,7 @@ class Fit(FittedValues):
             columns["verdict"] = verdicts = self.verdicts()
             settled = verdicts[~data.terminal] == "settled"
             answer += f". Settled in {settled.sum()} of {len(settled)} states"
-            notes = noting("A rival may be better in", listing(self.unsettled)) + notes
+            notes = noting("A rival may be better in these states", listing(self.unsettled)) + notes
         elif examined:
             ask = ".decisions()" if self._judge.feasible else ".gap(state, a, b)"
             notes.append(f"No state has been examined, so none is settled. Ask for {ask}.")

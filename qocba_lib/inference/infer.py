@@ -181,10 +181,12 @@ def _check_options(
 def _check_episodic(method: str, approximation: object, assumed: Assumptions) -> None:
     check_approximation(approximation, 1)
     if method != "normal":
-        checks.check_discounted(1, f"method={method!r}", 'At 1, use method="normal".')
+        checks.check_discounted(1, f"method={method!r}", 'At discount 1, use method="normal".')
     for name in "support", "reward_range":
         if getattr(assumed, name) is not None:
-            checks.check_discounted(1, name, "At 1 there are no verdicts for it to sharpen.")
+            checks.check_discounted(
+                1, name, "At discount 1 there are no verdicts, so leave it out."
+            )
 
 
 def as_cluster(cluster: object) -> bool:

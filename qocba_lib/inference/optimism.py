@@ -13,10 +13,14 @@ CURE = "To learn whether a policy really is better, use qo.improve."
 def optimism_caveats(normal: NormalMethod) -> tuple[str, ...]:
     """A sentence, if χ̂* is likely to be too high. It is a sign, and no test."""
     if (normal.data.playable & ~normal.sensitivity.mdp.allowed).any():
-        return (f"With untried actions excluded, chi is optimistic: it favours lucky ones. {CURE}",)
+        return (
+            "The estimate of chi is optimistic. With untried actions excluded, it favours the "
+            f"actions that were lucky in these data. {CURE}",
+        )
     if _curse(normal) > NOTABLE:
         return (
-            f"Chi is optimistic: it rests on close or thin choices, in part won by luck. {CURE}",
+            "The estimate of chi is optimistic. Some actions were chosen by a small gap or from "
+            f"few steps, and may just have been lucky. {CURE}",
         )
     return ()
 

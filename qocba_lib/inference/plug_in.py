@@ -136,11 +136,14 @@ def report_untried(
     `blocking` verdicts, the way out is named.
     """
     if names := data.listing(data.untried & needed):
-        caveat = " The rest assume that no untried action is better." if optimal else ""
+        caveat = " The other intervals assume that no untried action is better." if optimal else ""
         if blocking:
-            caveat += ' Nothing that could lead to one is settled, unless unvisited="exclude".'
+            caveat += (
+                " No state that could lead to an untried pair is settled, unless you pass "
+                'unvisited="exclude".'
+            )
         elif excluded:
-            caveat = f" The best-looking policy's value is optimistic: see qo.improve.{caveat}"
+            caveat += " The best-looking policy's value is optimistic: see qo.improve."
         warnings.warn(
             f"Never tried, as (state, action): {names}. Their intervals are "
             f"infinite, and so is any that depends on them.{caveat}",

@@ -158,7 +158,10 @@ class FittedValues(Result):
         q, v = by_label("q", q, self.data.axes[:2], 0), by_label("v", v, self.data.axes[:1], 0)
         on_q, on_v = _coefficients("q", q, shape), _coefficients("v", v, shape[:1])
         if q is not None and v is not None and on_q.shape[:-1] != on_v.shape:
-            raise ValueError(f"q and v stack differently: {on_q.shape} and {on_v.shape}.")
+            raise ValueError(
+                "q and v must hold equally many combinations, but their coefficients have the "
+                f"shapes {on_q.shape} and {on_v.shape}."
+            )
         for *_, s, a in np.argwhere((on_q != 0) & np.isinf(self._values.q))[:1]:
             why = "was never tried" if self.data.allowed[s, a] else "is not allowed"
             action, state = self.data.action_labels[a], self.data.state_labels[s]

@@ -15,8 +15,8 @@ def unit_caveats(by_unit: NormalMethod) -> list[str]:
     data, grouping, units = by_unit.data, by_unit.grouping, count_units(by_unit.data)
     assert isinstance(grouping, Units)
     lines = [
-        f"These errors take only the {units:,} units as independent. They cannot mend a "
-        "state that forgets something, or a drift: qo.diagnose(fit) looks for those.",
+        f"These errors assume only that the {units:,} units are independent. They do not allow for "
+        "a state that leaves something out, or for drift: qo.diagnose(fit) looks for those.",
         *[too_few(units)] * (units < FEW_UNITS),
     ]
     if lone := data.listing(grouping.lone.reshape(data.visits.shape) & (data.visits > 1)):

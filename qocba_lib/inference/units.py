@@ -49,8 +49,8 @@ def check_units(data: Data) -> None:
         )
     if units == 1:
         raise ValueError(
-            "cluster=True needs several units, and this log has too few: only one. Name another "
-            "column as the unit, or cut the log into long periods and take those as units."
+            "cluster=True needs several units, and this log has only one. Name another column as "
+            "the unit, or cut the log into long periods and take those as units."
         )
     if units < FEW_UNITS:
         warnings.warn(too_few(units), stacklevel=3)
@@ -135,7 +135,10 @@ class Units(Steps):
         """(units, S): how many of a unit's episodes began in each state, with the correction."""
         owners, states = self.history.first_owners, self.history.first_states
         if owners is None or states is None or len(states) != self.data.episodes:
-            raise ValueError("The counted start is not that of these steps. Pass start= to infer.")
+            raise ValueError(
+                "The start distribution of these data was not counted from these steps. Pass "
+                "start= to infer."
+            )
         rest = 1 - np.bincount(owners)[owners] / len(owners)
         shape = self.count, self.data.n_states
         return csr_array((1 / np.sqrt(np.where(rest > 0, rest, 1)), (owners, states)), shape)

@@ -87,10 +87,10 @@ class Trial:
         start = self.mdp.start
         seen = np.bincount(np.mod(self.firsts, len(start)), minlength=len(start))
         expected = start * len(self.firsts)
-        surprise = rel_entr(seen, expected)
-        if not _unlikely(surprise.sum(), np.count_nonzero(start) - 1):
+        divergence = rel_entr(seen, expected)
+        if not _unlikely(divergence.sum(), np.count_nonzero(start) - 1):
             return None
-        s = int(surprise.argmax())
+        s = int(divergence.argmax())
         where = self._state(s if s < len(self.states) else -1)
         return (
             f"{seen[s]} of {seen.sum()} resets led to {where}, "
@@ -104,16 +104,16 @@ class Trial:
         pairs, pair = np.unique(s * len(self.actions) + a, return_inverse=True)
         rows, tries = self.mdp.sparse()[pairs], np.bincount(pair, seen)
         chance, freedom = np.where(t < 0, 0, rows[pair, t]), np.diff(rows.indptr) - 1
-        surprise = rel_entr(seen, tries[pair] * chance)
+        divergence = rel_entr(seen, tries[pair] * chance)
         n, due = tries @ (freedom > 0), tries @ (rows.max(axis=1).toarray() * (freedom > 0))
         hits = seen @ ((t == rows.argmax(axis=1)[pair]) & (freedom > 0)[pair])
         if not (
-            _unlikely(np.bincount(pair, surprise), freedom)
-            or _unlikely(surprise.sum(), freedom.sum())
+            _unlikely(np.bincount(pair, divergence), freedom)
+            or _unlikely(divergence.sum(), freedom.sum())
             or _unlikely(rel_entr([hits, n - hits], [due, n - due]).sum(), 1)
         ):
             return None
-        i = int(surprise.argmax())
+        i = int(divergence.argmax())
         return (
             f"{self._move(*cells[i])} in {seen[i]} of {tries[pair[i]]:.0f} tries, "
             f"but P gives that a chance of {chance[i]:.3g}"

@@ -68,7 +68,7 @@ def from_gymnasium(env: Any, discount: float) -> MDP:
         for chance, target, reward, terminated in outcomes:
             if not terminated and target not in states:
                 raise ValueError(
-                    f"P[{states[s]}][{actions[a]}] leads to {target}, which is no state."
+                    f"P[{states[s]}][{actions[a]}] leads to {target}, which is not a state."
                 )
             cell, reward = (s, a, end if terminated else states.index(target)), pay(reward)
             listed.setdefault(cell, []).append(float(reward))

@@ -89,7 +89,7 @@ def load_data(path: str | os.PathLike[str]) -> Data:
 def _check_whole(file: BinaryIO) -> None:
     """NumPy sees only the members that the directory shows, and may stop short of a checksum."""
     if not zipfile.is_zipfile(file):
-        raise ValueError("it is no archive, or is cut short. For a log, use read_log")
+        raise ValueError("it is not an npz archive, or it is cut short. For a log, use read_log")
     with zipfile.ZipFile(file) as archive:
         if (damaged := archive.testzip()) is not None:
             raise ValueError(f"its member {damaged!r} is damaged")

@@ -81,4 +81,4 @@ def _policy_iteration(
         if not (better.any() and fine_rounds_left):
             return q, v
         actions = np.where(better, (q + penalty).argmax(axis=2), actions)
-    raise SolverError("Policy iteration did not settle: rounding error is too large here.")
+    raise SolverError("Policy iteration did not converge: rounding error is too large here.")

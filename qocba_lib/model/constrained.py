@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CLOSE = 1e-8  # Relative. What is closer than this to a kink or a tie is treated as being at one.
+DEGENERATE = (
+    "The optimum is degenerate: a deterministic policy spends the budget exactly, or several "
+    "policies are optimal."
+)
 
 
 class DegenerateWarning(UserWarning):
@@ -82,7 +86,7 @@ class ConstrainedSolution(Result):
     def _report(self) -> Report:
         answer = f"The best policy within the budget is worth {self.chi:.4g}, and costs "
         answer += f"{self.loss:.4g}. The shadow price is {self.shadow_price:.4g}."
-        doubts = ["The optimum is at a kink, or is not the only one."] * self.degenerate
+        doubts = [DEGENERATE] * self.degenerate
         columns = {"action": choices(self.model, self.policy), "value": self.v}
         return state_report(self.model, answer, doubts, columns | {"cost": self.losses})
 
@@ -106,8 +110,7 @@ def solve_constrained(mdp: MDP, budget: float) -> ConstrainedSolution:
 def warn_if_degenerate(solution: ConstrainedSolution) -> None:
     if solution.degenerate:
         warnings.warn(
-            "The optimum is degenerate: a policy without a split spends the budget exactly, or "
-            "several policies are optimal. The limit of its estimate may not be normal.",
+            f"{DEGENERATE} The limit of its estimate may not be normal.",
             DegenerateWarning,
             stacklevel=3,
         )
@@ -146,7 +149,7 @@ def constrained_optimum(mdp: MDP, budget: float) -> ConstrainedSolution:
 
 
 def _centred(mdp: MDP) -> tuple[MDP, float]:
-    """Less what every step pays alike, which decides nothing; and the worth of that."""
+    """Subtract what every step pays alike, which decides nothing. Also return its worth."""
     paid = mdp.mean_rewards[mdp.playable]
     offset = 0.0 if mdp.terminal.any() else float(np.clip(0, paid.min(), paid.max()))
     return altered(mdp, rewards=mdp.mean_rewards - offset), offset / (1 - mdp.discount)

@@ -118,7 +118,7 @@ def dose_finding(
     """An invented illness, whose transitions have rank 3. Chapter 13 gives it a `Kernel`.
 
     The state is its severity x, and the action a dose u, both evenly spaced from 0 to 1. A week's
-    reward has mean 10 (1 − x) − 2.5 u², for health less side effects, and standard deviation 2.
+    reward has mean 10 (1 − x) − 2.5 u², for health minus side effects, and standard deviation 2.
 
     Next week is good, middling or bad, and its severity then has chances in proportion to
     (1 − x)⁴, x² (1 − x)² or x⁴. The chances of the three kinds of week are linear in x and in u,

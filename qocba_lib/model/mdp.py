@@ -185,7 +185,7 @@ class MDP(Tabled):
         keys = value.index if labels.is_keyed(value) and getattr(value, "ndim", 0) == 1 else []
         of_actions = len(keys) and not actions.numbered and None not in actions.find(keys)
         if of_actions and set(states.find(keys)) == {None}:
-            raise ValueError(f"{name} goes by action alone. Give it by state, or by pair.")
+            raise ValueError(f"{name} is labelled by action alone. Give it by state, or by pair.")
         table = self.as_table(name, value, **options)
         return table[:, 0] if table.shape == (self.n_states, 1) else table
 

@@ -68,4 +68,4 @@ def _groups(ax: Axes, finding: Finding, colour: str) -> None:
     else:
         ax.set_xticks([(count - 1) / 2], [f"{count:,} groups, sorted"])
         ax.tick_params(axis="x", length=0)
-        style.legend_along_the_top(ax, [(bars, "reach of chance")])
+        style.legend_along_the_top(ax, [(bars, "± 2 standard errors")])

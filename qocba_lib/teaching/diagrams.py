@@ -98,8 +98,8 @@ def cones(rows: Mapping[str, ArrayLike], xlabel: str, ylabel: str, title: str = 
     ax.clabel(ax.contour(x, y, values.max(axis=0), 7, colors="k", linewidths=0.8), fontsize=8)
     winner = values.argmax(axis=0)
     for k in np.unique(winner)[:-1] if len(rows) > 1 else []:
-        lead = values[k] - np.delete(values, k, axis=0).max(axis=0)
-        ax.contour(x, y, lead, [0], colors=style.RED, linewidths=2)
+        gap = values[k] - np.delete(values, k, axis=0).max(axis=0)
+        ax.contour(x, y, gap, [0], colors=style.RED, linewidths=2)
     (circle,) = ax.plot(*CIRCLE, ls=":", color=style.GREY)
     ax.set_aspect("equal")
     style.label(ax, xlabel, ylabel, title)

@@ -46,6 +46,7 @@ def curves(
     """
     ax, alone, x = style.axes(ax), ax is None, np.asarray(x)
     entries, barred = [], [name for name in lines if se and name in se]
+    apart = min(3.5, 12 / max(len(barred), 1))  # In points. More would misstate x.
     for i, (name, colour) in enumerate(zip(lines, style.colours(lines), strict=True)):
         y, few = np.asarray(lines[name]), len(x) <= 25
         marked = name in points if points else few
@@ -56,10 +57,10 @@ def curves(
         entries.append((drawn[0], name))
         if se and name in se:
             bars = ax.errorbar(x, y, 2 * np.asarray(se[name]), ls="none", capsize=2, **look)
-            shift = 3.5 * (barred.index(name) - (len(barred) - 1) / 2)
+            shift = apart * (barred.index(name) - (len(barred) - 1) / 2)
             for artist in *drawn, *bars.get_children():
                 artist.set_transform(style.nudged(ax, ax.transData, x=shift))
-    ax.margins(x=0.05 + 0.008 * max(len(barred) - 2, 0))  # Room for the lines that were set apart.
+    ax.margins(x=0.08 if len(barred) > 2 else 0.05)  # Room for the lines that were set apart.
     if level is not None:
         rule = ax.axhline(level, color=style.GREY, lw=1, ls=":")
         entries += [(rule, level_label)] * bool(level_label)
@@ -110,6 +111,8 @@ def race(
         ax.set_yscale("symlog", linthresh=0.1)
         ax.set_ylim(bottom=0)
         ax.yaxis.set_major_formatter("{x:g}")
+    if x != "n" and len(mean) <= 8:
+        ax.set_xticks(mean.index)
     return ax
 
 

@@ -16,7 +16,7 @@ from qocba_lib.numerics.arrays import Floats, Ints, Mask
 from qocba_lib.teaching import style
 from qocba_lib.teaching.geometry import action_names
 
-THIN = "verdict's bound"
+THIN = "least favourable gap"
 
 
 def gaps(
@@ -24,8 +24,8 @@ def gaps(
 ) -> Axes:
     """One gap in each state that has a choice: its interval, its verdict and, if given, its truth.
 
-    With two actions it is the second's Q-value less the first's. With more it is the lead of the
-    chosen action over its closest rival, among those that may be better if there are any.
+    With two actions it is the second's Q-value minus the first's. With more it is the chosen
+    action's minus its closest rival's, among the rivals that may be better if there are any.
 
     >>> import qocba_lib as qo
     >>> river = qo.river_swim(3)
@@ -44,8 +44,8 @@ def gaps(
     first, second = np.where(flipped, [rival, chosen], [chosen, rival])
     values, ends = _intervals(fit, states, first, second)
     pairs = np.c_[states, rival]
-    leads = fit.gap_bounds(pairs)
-    least, truth = np.where(flipped, -leads, leads), np.empty(0)
+    bounds = fit.gap_bounds(pairs)
+    least, truth = np.where(flipped, -bounds, bounds), np.empty(0)
     if true_q is not None:
         table = fit.data.as_table("true_q", true_q, finite=False)
         checks.check_shape("true_q", table, fit.policy.shape)
@@ -61,13 +61,13 @@ def gaps(
         entries["truth"] = ax.plot(states + 0.14, truth, "kx")[0]
     if not np.isnan(least).all():
         entries[THIN] = ax.vlines(states - 0.12, values, least.clip(bottom, top), "k", lw=0.8)
-        _tips(ax, states - 0.12, least, leads <= 0)
+        _tips(ax, states - 0.12, least, bounds <= 0)
     ax.axhline(0, color=style.GREY, lw=1, ls=":")
     ax.set_ylim(bottom, top + 0.12 * (top - bottom))  # Room for the legend.
     style.name_ticks(ax.xaxis, fit.data.state_labels)
     names = [style.short(name) for name in action_names(fit.data)]
     two = len(names) == 2
-    ylabel = f"gap: Q({names[1]}) − Q({names[0]})" if two else "lead over the closest rival"
+    ylabel = f"gap: Q({names[1]}) − Q({names[0]})" if two else "gap to the closest rival"
     style.label(ax, "state", ylabel, title)
     if entries:
         style.legend_along_the_top(ax, [(entries[name], name) for name in sorted(entries)])
@@ -75,7 +75,7 @@ def gaps(
 
 
 def decisions(fit: Fit, title: str = "", *, most: int = 15, ax: Axes | None = None) -> Axes:
-    """Each chosen action's lead over each rival, and its verdict, for the `most` closest.
+    """Each chosen action's gap to each rival, and its verdict, for the `most` closest.
 
     States in which no action was ever taken are left out.
 
@@ -85,10 +85,10 @@ def decisions(fit: Fit, title: str = "", *, most: int = 15, ax: Axes | None = No
     ['0: 1 over 0', '1: 1 over 0', '2: 1 over 0']
     """
     states, actions = ([style.short(x, 18) for x in axis.labels] for axis in fit.data.axes[:2])
-    leads = fit.v.value[:, None] - fit.q.value
+    margins = fit.v.value[:, None] - fit.q.value
     visited = fit.data.visits.any(axis=1, keepdims=True)
     rivals = np.argwhere(fit.model.playable & visited & (fit.policy == 0)).tolist()
-    rivals = sorted(sorted(rivals, key=lambda x: (not fit.plausible[*x], leads[*x]))[:most])
+    rivals = sorted(sorted(rivals, key=lambda x: (not fit.plausible[*x], margins[*x]))[:most])
     ax = style.canvas(width=8, height=1.1 + 0.3 * len(rivals))[1][0] if ax is None else ax
 
     pairs, rows = np.array(rivals, dtype=int).reshape(-1, 2), np.arange(len(rivals))
@@ -107,7 +107,7 @@ def decisions(fit: Fit, title: str = "", *, most: int = 15, ax: Axes | None = No
     ax.set_yticks(rows, [style.literal(name) for name in names])
     ax.set(xlim=limits, ylim=(max(len(names), 1) - 0.5, -0.6))
     ax.axvline(0, color=style.GREY, lw=1, ls=":")
-    style.label(ax, "lead of the chosen action", "", title)
+    style.label(ax, "gap: Q(chosen action) − Q(rival)", "", title)
     if entries:
         style.legend(ax, [(entries[name], name) for name in sorted(entries)])
     return ax

@@ -193,16 +193,23 @@ def test_what_cannot_be_read_is_named_and_stops_nobody(tmp_path):
     (tmp_path / "in.zip").write_bytes(zipped(files))
     students, warnings = read(tmp_path / "in.zip", tmp_path)
     assert list(students) == list("abcdef")
-    causes = "leads out", "not a zip file", "cannot be unpacked", "too many zips", "files: w.7z"
+    causes = (
+        "points outside",
+        "not a zip file",
+        "cannot be unpacked",
+        "too many zips",
+        "files: w.7z",
+    )
     for name, cause in zip("abcde", causes, strict=True):
         assert not work(students[name])
         assert cause in students[name].notes[0]
     assert work(students["f"]) == [DONE]
-    assert ["leads out" in x for x in warnings] == [True, True]
+    assert ["points outside" in x for x in warnings] == [True, True]
     assert not list(tmp_path.rglob("*.ipynb"))
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_best_copy_is_marked_and_both_are_told(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     files = {f"kimjo_31_700_{NAME}": DRAFT, "kimjo_31_699_01_mdps (1).ipynb": DONE}
@@ -213,6 +220,6 @@ def test_the_best_copy_is_marked_and_both_are_told(tmp_path, monkeypatch):
     assert [x["total"] for x in (al, bo, jo)] == ["5", "0", "7"]
     assert al["notes"] == LATE
     assert "scan.pdf" in bo["notes"]
-    told = "the best for chapter 1 counts: kimjo_31_699_01_mdps (1).ipynb"
+    told = "the copy of chapter 1 with the best marks counts: kimjo_31_699_01_mdps (1).ipynb"
     assert told in jo["notes"]
     assert told in (tmp_path / "back/students/kimjo_31/01_mdps.html").read_text(encoding="utf-8")

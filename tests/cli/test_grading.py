@@ -23,6 +23,7 @@ def hand_in(path, sources, tag=None, without=None):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_class(tmp_path):
     handed = tmp_path / "week 1"
     hand_in(handed / "perfect é" / "work" / "01_mdps (2).ipynb", ANSWERS)
@@ -69,6 +70,7 @@ def test_a_class(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_notebook_of_the_first_edition_keeps_its_marks(tmp_path):
     """It lacks the later exercises: two after a check in chapter 4, and after an essay in 5."""
     (tmp_path / "class" / "early").mkdir(parents=True)

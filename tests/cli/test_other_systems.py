@@ -34,7 +34,7 @@ def lenient_disk(monkeypatch, tmp_path):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("grade in --feedback back --output Back/Written.CSV --overwrite", "marks of written"),
+        ("grade in --feedback back --output Back/Written.CSV --overwrite", "marking written"),
         ("grade in --feedback IN/back", "taken for a student"),
         ("release source SOURCE", "holds the solutions"),
     ],

@@ -117,7 +117,7 @@ def test_a_state_never_reached_is_reported_and_blocks_unless_it_cannot_be_reache
     assert "never reached" in run.reason
     run = qo.identify(mdp, max_steps=1_000, support=mdp.transitions > 0, seed=0)
     assert (run.settled, run.unreached) == (True, [1])
-    assert "without a verdict: 1" in run.reason
+    assert "no verdict: 1" in run.reason
 
 
 def test_a_rare_door_is_looked_for():

@@ -11,6 +11,7 @@ RIVER = qo.river_swim(5)
 
 @pytest.mark.parametrize(("left_reward", "published"), [(1, 0.98), (2, 0.91), (3, 0.98)])
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_table_3(left_reward, published):
     river = qo.river_swim(5, left_reward, reward_sd=0)
     table = qo.compare(

@@ -86,7 +86,7 @@ def test_an_episode_ends_when_a_count_doubles():
 
 def test_ucrl2_records_value_iteration_cut_short(monkeypatch):
     monkeypatch.setattr(ucrl2, "MAX_SWEEPS", 1)
-    assert "cut short" in str(qo.explore(random_mdp(0), qo.UCRL2(), 500, seed=0).fallbacks)
+    assert "not converge" in str(qo.explore(random_mdp(0), qo.UCRL2(), 500, seed=0).fallbacks)
 
 
 @pytest.mark.slow

@@ -93,7 +93,7 @@ def test_a_state_that_no_walk_reaches_is_refused_only_if_it_is_needed():
     rows = np.zeros((3, 2, 3))
     rows[:, 0, 0] = rows[:, 1, 1] = 1
     mdp = qo.MDP(rows, [[0, 1], [2, 0], [0, 0]], 0.5, reward_variances=1, start=[1, 0, 0])
-    with pytest.raises(ValueError, match="No walker can keep arriving at state 2"):
+    with pytest.raises(ValueError, match="No policy can keep collecting data at state 2"):
         qo.allocate(mdp, approximation=qo.Interpolation([0, 2]))
     for scheme in one_hot(mdp), qo.Interpolation([0, 1, 2]):
         found = qo.allocate(mdp, approximation=scheme).objective

@@ -90,6 +90,7 @@ def test_it_holds_for_episodes_with_rewards_of_0_or_1_and_uneven_visits():
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_fits_of_different_kinds_pair_too():
     """A kernel, anchors, a budget and another discount, in one sum."""
     mdp, kernel = low_rank(0, 5, 2, constant=True)

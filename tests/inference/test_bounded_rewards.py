@@ -114,6 +114,7 @@ def test_a_wrong_arm_is_seldom_settled_summed_exactly(sizes, declared):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rates", [(0.002, 0.04), (0.96, 0.998)])
+@pytest.mark.thorough
 def test_several_states_with_rare_rewards_are_covered(rates):
     rng, runs = np.random.default_rng(0), 100
     mdp = dataclasses.replace(drawn_mdp(0, 3, 2), rewards=rng.uniform(*rates, (3, 2)), discount=0.8)
@@ -202,6 +203,7 @@ def test_a_general_optimiser_finds_the_same_ends(seed, monkeypatch):
     ],
     ids=["a sure 0.05 or a rate of 0.1", "two low rates", "a rate of 0.9 or a sure 0.95"],
 )
+@pytest.mark.thorough
 def test_identify_seldom_stops_on_the_wrong_arm(arms, tolerance, declared):
     options, runs = {"tolerance": tolerance, "reward_range": declared, "discount": 0}, 30
 

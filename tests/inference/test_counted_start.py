@@ -103,7 +103,7 @@ def test_the_likelihood_allows_for_a_first_state_that_was_never_seen():
 def test_few_episodes_get_a_caution():
     few, many = (qo.read_log(coins(np.random.default_rng(0), n)) for n in (10, 100))
     assert "only 10 episodes" in str(qo.infer(few, 0.9))
-    assert "counted from only" not in str(qo.infer(many, 0.9)) + str(
+    assert "estimated from only" not in str(qo.infer(many, 0.9)) + str(
         qo.infer(few, 0, start=few.start)
     )
 

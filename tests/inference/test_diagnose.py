@@ -82,6 +82,7 @@ def test_without_units_a_run_of_luck_is_memory():
     ],
     ids=["thin", "rare rewards", "episodes", "one history"],
 )
+@pytest.mark.thorough
 def test_clean_logs_seldom_raise_a_flag(mdp, units, steps, clicks):
     logs = log_of(0, 150 * units, steps, mdp, clicks=clicks)
     alarms = sum(bool(diagnosed(read(x)).flags) for _, x in logs.groupby(logs.customer // units))
@@ -127,7 +128,7 @@ def test_it_says_what_each_flag_means_and_what_it_cannot_see():
     assert found.to_frame().flag.all() and (found.to_frame().p_value < 0.01).all()
     for text in " ".join(str(found).split()), found._repr_html_():
         for words in (
-            "Add to the state",
+            "information to the state",
             "Cut the log",
             "cluster=True",
             "hidden cause",

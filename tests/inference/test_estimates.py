@@ -91,7 +91,7 @@ def test_the_covariance_of_an_unknown_value_is_not_a_number():
         ({"q": np.ones(15)}, r"q must have shape \(5, 3\)"),
         ({"v": np.ones(4)}, r"v must have shape \(5,\)"),
         ({"v": [np.nan] * 5}, "NaN"),
-        ({"q": np.zeros((2, 5, 3)), "v": np.ones((3, 5))}, "stack differently"),
+        ({"q": np.zeros((2, 5, 3)), "v": np.ones((3, 5))}, "equally many combinations"),
     ],
 )
 def test_bad_coefficients(arguments, message):

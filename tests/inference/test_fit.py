@@ -132,5 +132,5 @@ def test_bad_arguments():
         fit.gap(0, 0, 1)
     with pytest.raises(ValueError, match="unvisited must be one of"):
         qo.infer(data, 0.9, unvisited="drop")
-    with pytest.raises(TypeError, match="data must be of type Data, not MDP"):
+    with pytest.raises(TypeError, match=r"data must be of type Data, not MDP.*read_log"):
         qo.infer(mdp, 0.9)

@@ -52,6 +52,7 @@ def margin(share, runs):
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_bootstrap_helps_near_a_tie_and_fails_at_one():
     calm = qo.river_swim(6, 1, 0)
     assert lowest(calm, [0.2, 0.8], "normal", 300) < 0.75
@@ -64,6 +65,7 @@ def test_the_bootstrap_helps_near_a_tie_and_fails_at_one():
 
 @pytest.mark.parametrize(("left_reward", "sd"), [(1, 0), (TIE, 0), (1.3, 0), (TIE, 1), (1.2, 1)])
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_tie_safe_intervals_cover_on_the_river(left_reward, sd):
     river = qo.river_swim(6, left_reward, sd)
     assert lowest(river, [0.2, 0.8], "tie_safe", 500) > 0.95 - margin(0.95, 500)

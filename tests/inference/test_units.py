@@ -129,9 +129,9 @@ def test_an_action_that_one_unit_alone_has_tried_counts_as_one_step():
 def test_a_printed_fit_says_what_it_assumes():
     data = read(log_of())
     for text in str(fit := qo.infer(data, 0.8)), fit._repr_html_():
-        assert "40 units are alike" in text and "cluster=True" in text and "diagnose" in text
+        assert "40 units to be alike" in text and "cluster=True" in text and "diagnose" in text
     for text in str(fit := qo.infer(data, 0.8, cluster=True)), fit._repr_html_():
-        assert "only the 40 units" in text and "diagnose" in text and "likelihood" not in text
+        assert "only that the 40 units" in text and "diagnose" in text and "likelihood" not in text
     assert "cluster" not in str(qo.infer(qo.simulate(SHOP, [0.5, 0.5], 1_000, seed=0), 0.8))
 
 
@@ -139,7 +139,7 @@ def test_too_few_units_are_said_to_be_so():
     with pytest.warns(UserWarning, match="14 units are too few"):
         assert "too few" in str(qo.infer(read(log_of(units=14)), 0.8, cluster=True))
     assert "too few" not in str(qo.infer(read(log_of(units=15)), 0.8, cluster=True))
-    with pytest.raises(ValueError, match="too few: only one"):
+    with pytest.raises(ValueError, match="has only one"):
         qo.infer(read(log_of(units=1, steps=200)), 0.8, cluster=True)
 
 

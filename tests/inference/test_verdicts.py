@@ -37,7 +37,7 @@ def test_the_bar_rises_with_the_number_of_rivals(arms, ratio, open_):
     means = np.r_[ratio * np.sqrt(2e-6), 0, -np.ones(arms - 2)].reshape(1, -1, 1)
     fit = qo.infer(qo.Data(np.full((1, arms, 1), 10**6), means, 1.0, state_labels=["dock"]), 0.5)
     assert fit.unsettled == ["dock"] * open_
-    assert ("not settled in: dock" in repr(fit)) == open_
+    assert ("not settled in these states: dock" in repr(fit)) == open_
 
 
 @pytest.mark.parametrize(
@@ -52,6 +52,7 @@ def test_the_bar_rises_with_the_number_of_rivals(arms, ratio, open_):
     ids=["a rare fall", "a thin river", "a far end not found", "many games", "three visits each"],
 )
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_a_wrong_action_is_seldom_settled(mdp, policy, n):
     def wrong(fit):
         return (settled_states(fit) & (losses(mdp, fit.actions) > 1e-9)).any()
@@ -131,7 +132,7 @@ def test_the_warning_names_the_way_out_when_an_unseen_state_blocks_every_verdict
     counts = np.zeros((2, 2, 2), dtype=int)
     counts[0, :, 0] = 10_000
     data = qo.Data(counts, np.indices(counts.shape)[1], reward_variances=1.0)
-    with pytest.warns(qo.UnvisitedWarning, match='settled, unless unvisited="exclude"'):
+    with pytest.warns(qo.UnvisitedWarning, match='settled, unless you pass unvisited="exclude"'):
         assert 0 in qo.infer(data, 0.5).unsettled
-    with pytest.warns(qo.UnvisitedWarning, match="is better.$"):
+    with pytest.warns(qo.UnvisitedWarning, match=r"is better\. [^.]* optimistic: see qo.improve.$"):
         assert 0 not in qo.infer(data, 0.5, unvisited="exclude").unsettled

@@ -90,7 +90,7 @@ def test_a_fit_prints_and_draws_and_says_what_it_leaves_out():
 def test_a_fit_by_unit_says_so_too():
     data = read(walks(shop(discount=1, ending=0.15), np.random.default_rng(0), 40))
     fit = qo.infer(data, 1, cluster=True)
-    assert "no verdicts" in repr(fit) and "only the 40 units" in repr(fit)
+    assert "no verdicts" in repr(fit) and "only that the 40 units" in repr(fit)
     assert qo.diagnose(fit).to_frame().shape[0] == 3
 
 

@@ -158,7 +158,7 @@ def test_a_log_with_some_of_the_states_is_a_warm_start():
         (lambda: qo.explore(Corridor(), qo.QOCBA(), 99, discount=0, first_state=0), "first_state"),
         (lambda: qo.from_gymnasium("FrozenLake-v1", 0.9), "gymnasium.make"),
         (lambda: qo.from_gymnasium(Corridor(), 0.9), "does not list its transitions"),
-        (lambda: qo.from_gymnasium(listed([(1, 0, 0, False)]), 0.9), "0, which is no state"),
+        (lambda: qo.from_gymnasium(listed([(1, 0, 0, False)]), 0.9), "0, which is not a state"),
         (lambda: qo.from_gymnasium(listed([(1, 5)]), 0.9), r"P\[5\]\[-1\] must list"),
         (lambda: qo.from_gymnasium(listed([(0.5, 5, 0, False)]), 0.9), "sums to 0.5"),
     ],

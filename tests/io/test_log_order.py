@@ -206,7 +206,7 @@ def test_a_start_is_counted_only_from_rows_that_form_a_path(read):
     assert (data.episodes, data.history.episodes, len(data.history.unit_labels)) == (0, None, 4)
     with pytest.warns(UserWarning, match="not the next_state of the row before"):
         read(shuffled, episode="who")
-    with pytest.warns(UserWarning, match="'step' looks like a time.*start is counted"):
+    with pytest.warns(UserWarning, match="'step' looks like a time.*start distribution is counted"):
         read(shuffled.rename(columns={"k": "step"}), episode="who")
 
 

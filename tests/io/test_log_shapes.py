@@ -153,7 +153,7 @@ def test_a_point_in_a_label_among_semicolons():
 def test_interleaved_episodes(read):
     rows = [(7, "a", "x", 1, 0), (3, "b", "x", 2, 0), (7, "b", "x", 4, 1), (5, "a", "x", 3, 0)]
     rows += [(3, "a", "x", 8, 1), (5, "b", "y", 9, 0), (6, "c", "x", 0, 0)]
-    with pytest.warns(UserWarning, match="Left out 2 rows.*among them: 1") as caught:
+    with pytest.warns(UserWarning, match="Left out 2 rows.*among these rows: 1") as caught:
         data = read(log(rows, EPISODIC))
     assert caught[0].filename == __file__
     assert steps(data) == {
@@ -222,7 +222,7 @@ def test_more_episodes_than_a_model_can_have_states():
     ("rows", "message"),
     [
         ("1,a,x,1,0\n,b,x,1,1", "line 3, the episode is missing"),
-        ("1,a,x,1,0\n2,b,x,1,0", "No row has a successor"),
+        ("1,a,x,1,0\n2,b,x,1,0", "No row is followed by another"),
         ("1,a,x,,0\n1,b,x,1,1", "line 2, the reward is missing.*only if"),
         ("1,a,x,1,0\n1,b,,7,1", "line 3, the action is missing"),
         ("1,a,x,1,0\n1,b,x,,1", "line 3, the reward is missing"),
@@ -264,7 +264,7 @@ def test_a_count_that_is_none(count):
 
 
 def test_a_tally_has_no_episodes():
-    with pytest.raises(ValueError, match="count cannot go with episode"):
+    with pytest.raises(ValueError, match="cannot have both count and episode"):
         qo.read_log(log([(1, "a", 0, 1, 1)], EPISODIC).assign(n=2), columns={"count": "n"})
 
 
@@ -299,7 +299,7 @@ def test_money(read, cells, values):
         (["US$1", "C$1"], r"in US\$, but .* in C\$"),
         (["1.200 €"], "decimals or thousands"),
         (["1,459 €"], "decimals or thousands"),
-        *(([x], "which is no number") for x in ["(-$5)", "5 € 20", "5 M€", "$", "($5", "$$5"]),
+        *(([x], "which is not a number") for x in ["(-$5)", "5 € 20", "5 M€", "$", "($5", "$$5"]),
     ],
 )
 def test_money_that_is_refused(cells, message):

@@ -139,7 +139,7 @@ def test_other_headings_and_costs():
         (CLEAN.replace(",1\n", ",\n"), "line 6, terminated is missing"),
         (HEAD.encode() + b"\x81,a,1,0", "line 2, the text is not valid"),
         ((HEAD + "é,é,1,é\n").encode() + b"\xe9,a,1,0", "line 3, the text is not valid utf-8"),
-        (b"PK\x03\x04 broken", "no xlsx workbook"),
+        (b"PK\x03\x04 broken", "not an xlsx workbook"),
         (b"\xd0\xcf\x11\xe0", "old or encrypted Excel"),
         (workbook(a=TYPED, b=TYPED), "Choose one with sheet="),
         (workbook(a=[*TYPED, [1, "a", None, 1, False]]), "sheet 'a', row 7, the reward is missing"),
@@ -230,5 +230,5 @@ def test_a_thin_log_says_what_it_cannot_know():
     table = fit.decisions()
     assert table.verdict.tolist() == ["unsettled", *["best of those tried"] * 2, "no data"]
     assert table.loc[0].tolist() == ["a", 1, "stay", "unsettled", ["go"]]
-    assert "Never left: d" in repr(fit)
+    assert "ever taken in these states: d" in repr(fit)
     assert "only once, so their noise is unknown: ('a', 'go')" in repr(fit)

@@ -210,7 +210,7 @@ def test_positions_are_trusted_only_in_an_order_that_was_given(tmp_path):
                 )
                 assert not caught
                 qo.infer(each, 0.9, approximation=line)
-            assert ["no order" in str(w.message) for w in caught] == [True] * warns
+            assert ["alphabetical" in str(w.message) for w in caught] == [True] * warns
 
 
 def test_pooling_keeps_a_scale_and_counts_the_starts():

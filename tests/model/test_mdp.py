@@ -36,7 +36,10 @@ BAD_MODELS = [
     ({"reward_variances": changed(R, (1, 1), -1)}, "negative.*state 1, action 1"),
     ({"start": [0.5, 0.5, 0.5, 0]}, "start sums to 1.5"),
     ({"start": [1.5, -0.5, 0, 0]}, "start is negative.*state 1"),
-    ({"start": [0, 0, 0, 1], "terminal": [0, 0, 0, 1]}, "start lies on terminal states"),
+    (
+        {"start": [0, 0, 0, 1], "terminal": [0, 0, 0, 1]},
+        "start puts all its probability on terminal states",
+    ),
     ({"allowed": changed(RIVER.allowed, 2, False)}, "no action at state 2"),
     ({"terminal": [3]}, "not indices"),
     ({"terminal": [True] * 4}, "every state"),

@@ -309,12 +309,10 @@ def by_finite_differences(mdp, new, old, visits):
 
 
 @solves("18.4")
-def on_a_coarse_grid(lead, sigma, n, price):
+def on_a_coarse_grid(gap, sigma, n, price):
     def chance(f):
         first, second = (sigma * math.sqrt(2 / (n * x)) for x in (f, 1 - f))
-        return stats.norm.sf(price * first, lead, first) * stats.norm.sf(
-            1.645 * second, lead, second
-        )
+        return stats.norm.sf(price * first, gap, first) * stats.norm.sf(1.645 * second, gap, second)
 
     return max(np.arange(1, 100) / 100, key=chance)
 

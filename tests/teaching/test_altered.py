@@ -31,10 +31,15 @@ def test_the_unseen_policy_applies_to_unseen_states_alone():
     assert np.allclose(altered.policy[~seen], [0.15, 0.85])
 
 
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("change", [{"local_smoothing": True}, {"shrinkage": 2}])
-def test_each_setting_changes_the_plans(change):
-    altered, plain = run(AlteredQOCBA(3, **change)), run(qo.QOCBA(3))
-    assert not np.allclose(altered.stages[-1].policy, plain.stages[-1].policy)
+def test_each_setting_changes_a_plan_by_more_than_the_solver_errs(change, seed):
+    short = qo.river_swim(5, left_reward=2)  # Until the far end is found, shrinkage does little.
+    altered, plain = (
+        np.array([x.policy for x in qo.explore(short, explorer, 900, seed=seed).stages])
+        for explorer in (AlteredQOCBA(3, **change), qo.QOCBA(3))
+    )
+    assert abs(altered - plain).max() > 1e-4
 
 
 def test_the_frontier_ends_at_the_farthest_state_tried():

@@ -50,7 +50,10 @@ def test_a_checker_accepts_the_solution_and_knows_a_blank(number):
         assert not verdict(EXERCISES[number], lambda *_, x=lazy: x)[0]
 
 
-@pytest.mark.parametrize("number", EXERCISES)
+@pytest.mark.parametrize(
+    "number",
+    [pytest.param(k, marks=[pytest.mark.thorough] * (x.rounds > 1)) for k, x in EXERCISES.items()],
+)
 @pytest.mark.slow
 def test_a_checker_rejects_plausible_mistakes_with_their_own_hints(number):
     hints = slips.HINTS | EXERCISES[number].hints
@@ -98,7 +101,7 @@ def test_a_hint_that_gives_the_answer_away_is_noticed(hint):
 
 def test_the_general_message_shows_the_students_number_and_not_the_right_one():
     message = verdict(EXERCISES["1.3"], lambda now, later, delay: 0.123)[1]
-    assert "On (1, 4, 2) it gives 0.123." in message
+    assert "On the input (1, 4, 2) it gives 0.123." in message
     assert "0.5" not in message
 
 

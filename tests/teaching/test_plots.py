@@ -19,6 +19,20 @@ def test_names_stay_text_and_methods_keep_their_colours():
     assert len(set(colours)) == 3
 
 
+def test_eight_explorers_are_drawn_near_their_own_tick_and_inside_the_axes():
+    states = np.arange(5, 56, 10)
+    table = pd.DataFrame([(name, s) for name in "abcdefgh" for s in states])
+    table = table.set_axis(["explorer", "states"], axis=1).assign(pcs=0.5, pcs_se=0.01)
+    ax = plots.race(table, x="states", ax=style.canvas(width=3.8)[1][0])
+    ax.figure.canvas.draw()
+    assert ax.get_xticks().tolist() == states.tolist()
+    low, high = ax.get_xlim()
+    for line in ax.lines:
+        seen = (line.get_transform() - ax.transData).transform(line.get_xydata())[:, 0]
+        assert abs(seen - states).max() < 2.5
+        assert low + 1 < seen.min() < seen.max() < high - 1
+
+
 def test_the_bars_are_the_shares():
     ax = plots.shares(np.array([[1, 2], [3, 4]]))
     assert_allclose([bar.get_height() for bar in ax.patches], [0.1, 0.3, 0.2, 0.4])

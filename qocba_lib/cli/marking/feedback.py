@@ -51,7 +51,9 @@ class Feedback:
         self.templates.filters["g"] = "{:g}".format
         for page in [*folder.glob("written.html"), *folder.glob("students/*/*.html")]:
             if SIGNATURE not in page.read_bytes():
-                raise ValueError(f"{page} is not from qocba grade. Choose another --feedback.")
+                raise ValueError(
+                    f"{page} was not written by qocba grade. Choose another --feedback."
+                )
 
     def add(self, student: str, outcome: Outcome) -> None:
         """Count the teacher's marks in `outcome`, and write the student's page."""

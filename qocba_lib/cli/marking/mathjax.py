@@ -49,7 +49,7 @@ def _package(kept: Path) -> bytes:
             f"MathJax could not be fetched ({error}). Download {address}, and save it as {kept}."
         ) from None
     if not _is_right(content):
-        raise ValueError(f"{address} is not the MathJax that was expected: its digest differs.")
+        raise ValueError(f"{address} is not the MathJax that was expected: its checksum differs.")
     with contextlib.suppress(OSError):  # Then it is fetched again next time.
         write_whole(kept, content)
     return content

@@ -49,7 +49,10 @@ class MarkSheet:
             key, mark = self._cell(row, "key"), self._cell(row, "mark")
             if not re.fullmatch("k[0-9a-f]{12}", key):
                 if mark and self._cell(row, "version"):
-                    raise ValueError(f"Row {number} of {path} has a mark, but has lost its key.")
+                    raise ValueError(
+                        f"Row {number} of {path} has a mark, but has lost its key. Restore its "
+                        "cell in the column key."
+                    )
             elif key in self.by_key:
                 raise ValueError(f"Row {number} of {path} repeats an earlier row. Keep just one.")
             elif mark and not re.fullmatch(r"[0-9]*[.,]?[0-9]+", mark):

@@ -112,16 +112,14 @@ CLAIMS: dict[str, list[Claim]] = {
         Claim("(a), n = 1,000, Q-OCBA", 0.90, SHORT, bound="at least"),
         Claim("(a), n = 2,000, random 0.8", 0.95, CALM | {"explorer": "random 0.8"}),
         Claim("(a), n = 2,000, random 0.6", 0.72, CALM | {"explorer": "random 0.6"}),
-        Claim("(a), n = 2,000, Q-OCBA over PSRL", 4, CALM, over={"explorer": "PSRL"}),
-        Claim("(a), n = 2,000, Q-OCBA over ε-greedy", 1.25, CALM, over={"explorer": "ε-greedy"}),
+        Claim("(a), n = 2,000, Q-OCBA / PSRL", 4, CALM, over={"explorer": "PSRL"}),
+        Claim("(a), n = 2,000, Q-OCBA / ε-greedy", 1.25, CALM, over={"explorer": "ε-greedy"}),
         Claim("(c), n = 7,000, Q-OCBA", 0.80, NOISY),
-        Claim(
-            "(c), n = 7,000, Q-OCBA over random 0.6", 1.14, NOISY, over={"explorer": "random 0.6"}
-        ),
+        Claim("(c), n = 7,000, Q-OCBA / random 0.6", 1.14, NOISY, over={"explorer": "random 0.6"}),
     ],
     "figure3": [
         Claim(
-            f"(a), n = 2,000, Q-OCBA over {name}",
+            f"(a), n = 2,000, Q-OCBA / {name}",
             1 / times,
             CALM | {"measure": "regret"},
             over={"explorer": name},
@@ -143,9 +141,13 @@ CLAIMS: dict[str, list[Claim]] = {
         Claim("(c), K = 4", 0.98, LONG | {"stages": 4}),
         Claim("(c), K = 2", 0.25, LONG | {"stages": 2}, bound="at most"),
         Claim(
-            "(c), K = 4 less K = 2", 0.5, LONG | {"stages": 4}, less={"stages": 2}, bound="at least"
+            "(c), K = 4 minus K = 2",
+            0.5,
+            LONG | {"stages": 4},
+            less={"stages": 2},
+            bound="at least",
         ),
-        Claim("(c), K = 8 less K = 6", 0.03, LONG | {"stages": 8}, less={"stages": 6}),
+        Claim("(c), K = 8 minus K = 6", 0.03, LONG | {"stages": 8}, less={"stages": 6}),
         *(
             Claim(
                 f"({panel}), K = 10",

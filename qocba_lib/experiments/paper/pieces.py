@@ -54,7 +54,10 @@ class Piece:
 
 def run_piece(piece: Piece) -> tuple[str, str]:
     if piece.code != code_digest():
-        raise ValueError("A worker has another version of qocba_lib, NumPy, SciPy or Clarabel.")
+        raise ValueError(
+            "A worker has another version of qocba_lib, NumPy, SciPy or Clarabel. Install the same "
+            "versions on every worker."
+        )
     runs = [
         replication(piece.setting, np.random.default_rng([piece.seed, i]))
         for i in range(piece.first, piece.last)

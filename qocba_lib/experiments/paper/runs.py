@@ -25,7 +25,7 @@ from qocba_lib.inference.plug_in import UnvisitedWarning, plug_in
 from qocba_lib.model.examples import river_swim
 from qocba_lib.model.inputs.layout import as_policy
 from qocba_lib.model.mdp import MDP
-from qocba_lib.model.solving import solve
+from qocba_lib.model.solving import policy_iteration, solve
 from qocba_lib.numerics.arrays import Floats, Mask
 
 Rng = np.random.Generator
@@ -62,9 +62,12 @@ class Watched:
 
 
 def race(setting: Setting, river: MDP, rng: Rng) -> Outcome:
-    watched = Watched(_explorer(setting, river, rng), setting.budgets[:-1])
-    run = explore(river, watched, setting.budgets[-1], seed=rng, first_state=FIRST_STATE)
-    earlier = [solve(plug_in(data, river.discount)).actions for data in watched.seen]
+    *checkpoints, budget = setting.budgets
+    watched = Watched(_explorer(setting, river, rng), checkpoints)
+    explorer = watched if checkpoints else watched.explorer
+    run = explore(river, explorer, budget, seed=rng, first_state=FIRST_STATE)
+    models = (plug_in(data, river.discount) for data in watched.seen)
+    earlier = [policy_iteration(model, compiled=True).actions for model in models]
     for n, actions in zip(setting.budgets, [*earlier, run.actions], strict=True):
         correct, regret = _scorer(river)(actions)
         yield from [(n, "pcs", correct), (n, "regret", regret)]

@@ -25,7 +25,7 @@ class Admissibility(Result):
     """The verdict on some weights. It is true, in an `if`, when they are admissible.
 
     Attributes:
-        surplus: (S,). The share of steps that arrive in each state, less the share taken there.
+        surplus: (S,). The share of steps that arrive in each state, minus the share taken there.
         unbalanced: The states whose surplus is not 0.
         unused: The (state, action) pairs that can be reached and have no weight.
         cut_off: The states that have weight, and that one walk from `start` cannot keep visiting.
@@ -102,7 +102,7 @@ def admissibility(mdp: MDP, weights: ArrayLike, *, tolerance: float = 1e-5) -> A
 
 
 def flow_matrix(layout: Layout, transitions: Floats, pairs: Mask) -> Floats:
-    """Lemma 1's constraints: (flow @ w)[s] is the flow into state s less the flow out of it."""
+    """Lemma 1's constraints: (flow @ w)[s] is the flow into state s minus the flow out of it."""
     states = np.nonzero(pairs)[0]
     flow = with_restarts(layout, transitions)[pairs].T
     own = states, np.arange(len(states))

@@ -59,9 +59,9 @@ class Allocation(Result):
 
     def _report(self) -> Report:
         answer = f"The best shares of the steps, with objective {self.objective:.4g}."
-        columns = {"explore by": choices(self.model, self.policy)} if self._flow else {}
+        columns = {"exploration policy": choices(self.model, self.policy)} if self._flow else {}
         columns |= by_action(self.model, "share", self.weights.round(3))
-        doubt = "They are best in the long run, and only if the model is right."
+        doubt = "These shares are best only in the long run, and only if the model is right."
         doubt += " They need a simulator, which can try any pair at will." * (not self._flow)
         return state_report(self.model, answer, [doubt], columns)
 
@@ -107,7 +107,7 @@ def allocate(
     if approximation is not None:
         surrogate = approximation.surrogate(mdp, pairs / pairs.sum())
         if leans_on_unknown(surrogate, pairs, target):
-            surrogate.check_known("No walker can keep arriving")
+            surrogate.check_known("No policy can keep collecting data")
     weights = np.zeros(pairs.shape)
     weights[pairs] = solve_program(program)
 
@@ -204,9 +204,9 @@ def _recurrent_states(mdp: MDP) -> Mask:
     if passing.size:
         names = listing(mdp.state_labels[s] for s in passing)
         warnings.warn(
-            f"A walker cannot keep coming back to these states: {names}. They "
-            "get no weight, and their actions are not compared. If a dead end is the cause, mark "
-            "it as terminal, so that the walk restarts.",
+            f"No policy can keep coming back to these states: {names}. They get no weight, and "
+            "their actions are not compared. If a dead end is the cause, mark it as terminal, so "
+            "that the walk restarts.",
             stacklevel=4,
         )
     return classes[0]

@@ -19,6 +19,7 @@ from qocba_lib.numerics.arrays import Floats, Mask
 from qocba_lib.numerics.convex_solver import Program, solve_program
 
 ROUNDS = 200  # The most that either phase may take.
+DIGITS = 5  # Of the costs for a start. Later ones vary with the CPU, and the solver magnifies that.
 SHRINKAGE = 2  # A pair's noise is estimated as if it had this many more visits, of average noise.
 
 
@@ -88,7 +89,8 @@ def convex_design(design: Design, flow: Floats, floor: float, tolerance: float) 
     """
     w, last = np.full(flow.shape[1], 1 / flow.shape[1]), np.inf
     for _ in range(ROUNDS):
-        program = Program(design.efficient_costs(w), flow, floor)
+        fractions, exponents = np.frexp(design.efficient_costs(w))
+        program = Program(np.ldexp(fractions.round(DIGITS), exponents), flow, floor)
         w = solve_program(program)
         if (value := program.objective(w)) >= (1 - tolerance) * last:
             break

@@ -139,7 +139,10 @@ class QOCBA:
                     model, self.approximation, visits, self._target, self.clip
                 )
             except UnstableError:
-                unstable = "The kernel's fit had no stable solution, so the plan did without it."
+                unstable = (
+                    "The kernel's fit had no stable solution, so this stage was planned without "
+                    "the kernel."
+                )
             else:
                 solver = partial(solve_design, design, flow, tolerance=STAGE_TOLERANCE)
                 return next_policy(solver, self.floor, data, data.playable, previous)

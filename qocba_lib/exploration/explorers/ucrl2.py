@@ -65,7 +65,7 @@ class UCRL2:
                 policy_from_weights(data, best),
                 run.remaining,
                 until_visits=np.maximum(2 * data.visits, 1),
-                fallback=None if settled else "Extended value iteration was cut short.",
+                fallback=None if settled else "Extended value iteration did not converge.",
             )
 
     def radii(self, data: Data) -> tuple[Floats, Floats]:

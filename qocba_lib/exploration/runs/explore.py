@@ -46,8 +46,9 @@ class Exploration(Result):
 
     def _outcome(self) -> tuple[str, list[str]]:
         """The answer, and the doubts about it."""
-        answer = f"A run with {self.data.n:,} steps of data, and {len(self.stages):,} stages."
-        return answer, ["These actions only look best. For verdicts, infer from .data."]
+        stages = f"{len(self.stages):,} stage{'s' * (len(self.stages) != 1)}"
+        answer = f"A run with {self.data.n:,} steps of data, and {stages}."
+        return answer, ["These actions are not tested. For verdicts, pass .data to qo.infer."]
 
 
 def explore(
@@ -112,8 +113,8 @@ def _choose(data: Data, discount: float, approximation: Approximation | None) ->
     model = working_model(data, discount)
     if model.discount < discount:
         checks.warn(
-            "The data show a loop that pays, or one with no way out. So the actions were chosen "
-            f"with discount {model.discount:.6g}, and not 1."
+            "The data show a loop that earns rewards for ever, or one with no way out. So the "
+            f"actions were chosen with discount {model.discount:.6g}, and not 1."
         )
     if approximation is not None:
         try:

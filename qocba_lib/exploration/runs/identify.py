@@ -73,7 +73,8 @@ def identify(
 
     Each time that the data have grown by a quarter, it makes the test behind `Fit.unsettled`, with
     a higher threshold. That it then stops with a wrong answer in at most 1 − `confidence` of runs
-    is measured, and not proved.
+    is measured, and not proved. It stops when the gaps happen to look large, so estimates from its
+    data overstate them, and their intervals cover too seldom: see chapter 16.
 
     Args:
         env, seed, first_state, discount, data: As in `explore`.
@@ -100,7 +101,7 @@ def identify(
     paid = None if reward_range is None else checks.as_range("reward_range", reward_range)
     explorer = Settler(risk, tolerance, support, paid) if explorer is None else explorer
     walk = Collection(env, explorer, max_steps, seed, first_state, discount, data)
-    checks.check_discounted(walk.discount, "identify", "At 1, use explore with QOCBA().")
+    checks.check_discounted(walk.discount, "identify", "At discount 1, use explore with QOCBA().")
 
     def search() -> Identification:
         try:
@@ -167,14 +168,18 @@ class Look:
         open_states = self.wanted if interrupted else self.open_states
         unsettled, unreached = data.labels_of(open_states), data.labels_of(self.unreached)
         if interrupted:
-            reason = f"Interrupted after {data.n:,} steps. To go on, pass its .data as data=."
+            reason = (
+                f"Interrupted after {data.n:,} steps. To go on, pass this result's .data as data=."
+            )
         elif unsettled:
             reason = f"max_steps ran out at {data.n:,} steps. {self._obstacle(unsettled)}"
         else:
             best = f"within {self.tolerance:g} of the best" if self.tolerance else "the best"
             reason = f"Settled after {data.n:,} steps: each state's action is {best}."
             if unreached:
-                reason += f" Out of reach, and so without a verdict: {listing(unreached)}."
+                reason += (
+                    f" These states cannot be reached, and have no verdict: {listing(unreached)}."
+                )
         if not interrupted:
             reason = " ".join([reason, *range_assumed(self.verdicts.likelihood)])
         stages, settled = tuple(walk.stages), not unsettled
@@ -187,10 +192,10 @@ class Look:
         if (lost := self.unreached & self.wanted).any():
             names = listing(data.labels_of(lost))
             return (
-                f"These states were never reached, and may hold anything: {names}. "
-                "If no walk can start or arrive there, say so with start and support=."
+                f"These states were never reached, so they could be worth anything: {names}. If "
+                "they cannot be reached, say so with the model's start and with support=."
             )
-        text = f"Not settled in: {listing(unsettled)}."
+        text = f"These states are not settled: {listing(unsettled)}."
         if untried := data.listing(data.untried & self.wanted[:, None]):
             return f"{text} These pairs were never tried, and may pay anything: {untried}."
         if short := data.listing(self.too_soon):
@@ -198,7 +203,7 @@ class Look:
         rivals = np.argwhere(verdicts.rivals & self.open_states[:, None])
         enough = -verdicts.lower_bounds(rivals, self.z).min()
         return (
-            f"{text} There the data cannot tell a small gap from a tie. More steps would find a "
-            "gap, but an exact tie passes only with a tolerance. "
-            f"These data would need one above {enough:.3g}."
+            f"{text} In them, the data cannot tell a small gap from a tie. More steps would "
+            "settle a small gap, but an exact tie is settled only with a tolerance. "
+            f"These data would need a tolerance above {enough:.3g}."
         )

@@ -74,7 +74,10 @@ class Averager(Approximation):
         """
         weights, size = self._weights(layout).tocoo(), layout.allowed.size * len(self.anchors)
         if size > checks.MAX_ENTRIES:
-            raise ValueError(f"The map has {size:,} entries. Look at that of a smaller model.")
+            raise ValueError(
+                f"The table of averaging weights would have {size:,} entries, which is too many. "
+                "Use a smaller model to look at it."
+            )
         table = np.zeros((layout.allowed.size, len(self.anchors)))
         table[weights.row, self.anchors.searchsorted(weights.col // layout.n_actions)] = (
             weights.data
@@ -90,9 +93,9 @@ class Averager(Approximation):
             )
         if is_unordered(layout.state_labels) and self.coordinates is None:
             warnings.warn(
-                f"{type(self).__name__} takes neighbouring positions for similar states, but these "
-                f"names are in no order but the alphabet's: {listing(layout.state_labels)}. "
-                "Read the log with ordered categories or numbers, or give coordinates.",
+                f"{type(self).__name__} assumes that neighbouring states are similar, but these "
+                f"names are only in alphabetical order: {listing(layout.state_labels)}. Read the "
+                "log with ordered categories or numbers, or give coordinates.",
                 stacklevel=5,
             )
         usable = (layout.allowed | layout.terminal[:, None])[self.anchors].T
@@ -220,6 +223,9 @@ class NearestNeighbors(Averager):
         points, reach = self._points(n_states), self.width * (1 + 1e-9)
         everywhere, marked = KDTree(points), KDTree(points[anchors])
         if (count := everywhere.count_neighbors(marked, reach)) > checks.MAX_ENTRIES // 2:
-            raise ValueError(f"The states have {count:,} anchors in reach in all. Lower width.")
+            raise ValueError(
+                f"There are {count:,} pairs of a state and an anchor within reach of it, which is "
+                "too many. Lower width."
+            )
         near = everywhere.sparse_distance_matrix(marked, reach, output_type="ndarray")
         return near["i"], anchors[near["j"]], np.ones(len(near))

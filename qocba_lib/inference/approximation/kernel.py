@@ -192,7 +192,7 @@ def _as_features(name: str, value: ArrayLike, leading: tuple[int | str, ...]) ->
         wanted = ", ".join(map(str, leading))
         raise ValueError(f"{name} must have shape ({wanted}, features), not {array.shape}.")
     if not array.any():
-        raise ValueError(f"{name} has no feature that is not 0 everywhere.")
+        raise ValueError(f"{name} is 0 everywhere. Give at least one feature that is not.")
     return array
 
 

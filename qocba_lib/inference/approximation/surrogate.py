@@ -59,7 +59,8 @@ class Surrogate:
         if self.missing.any():
             raise ValueError(
                 f"{cause}{self.model.place(self.missing)}, and the approximation cannot do without "
-                "that pair: it is an anchor's, or no other pair's features stand in for it."
+                "that pair: either its state is an anchor, or its features are no combination of "
+                "the other pairs' features."
             )
 
     def is_the_table(self, fitted: MDP) -> bool:

@@ -159,7 +159,7 @@ class Log:
         shown = np.sort(np.argsort(-steps, kind="stable")[:MOST_SHOWN])
         labels = self.history.unit_labels or range(owners.max() + 1)
         names = [str(labels[i]) for i in (keys[shown] // (kinds[best].max() + 1)).tolist()]
-        about = "all steps, by " + ["unit", "unit and action", "unit, state and action"][best]
+        about = "all steps, split by " + ["unit", "unit and action", "unit, state and action"][best]
         p_value = min(len(kinds) * p_values[best], 1.0)
         return Finding(p_value, about, names, steps[shown], (sums / steps)[shown])
 
@@ -187,8 +187,8 @@ class Log:
             z, levels = z[shown], levels[shown]
         seen = np.flatnonzero(steps := np.bincount(levels))
         names, means = [*map(clue.name, seen.tolist())], np.bincount(levels, z)[seen] / steps[seen]
-        about = f"where {where} lead" if signal else where
-        return Finding(p_value, f"{about}, by {clue.what}", names, steps[seen], means)
+        about = f"the next states of {where}" if signal else where
+        return Finding(p_value, f"{about}, split by {clue.what}", names, steps[seen], means)
 
     def _pair_name(self, pair: int) -> str:
         s, a = divmod(int(pair), self.data.n_actions)

@@ -16,15 +16,20 @@ if TYPE_CHECKING:
 
 RISK = 0.05  # Of any false alarm. The three checks share it equally.
 MEANINGS = {
-    "memory": "The step before helps to predict what happens next, so the state leaves something "
-    "out. The values are biased, and the best-looking policy may do harm. Neither more data nor "
-    "errors by unit mend that. Add to the state what it forgets, such as the last action.",
+    "memory": (
+        "The step before helps to predict what happens next, so the state leaves something out. "
+        "The values are biased, and the best-looking policy may do harm. Neither more data nor "
+        "errors by unit mend that. Add the missing information to the state, such as the last "
+        "action."
+    ),
     "drift": "The same action in the same state does better at some times than at others. The "
     "values describe an average of the past, and may not hold now. Cut the log to a recent period "
     "in which nothing drifts. If the change goes with a unit's age, add the age to the state.",
-    "units": "The units differ, so the steps of one unit are not independent. Errors by step may "
-    "be far too narrow, and their verdicts too sure. Errors by unit allow for it: use "
-    "infer(..., cluster=True). If you know how the units differ, add that to the state.",
+    "units": (
+        "The units differ, so the steps of one unit are not independent. The usual intervals may "
+        "be far too narrow, and their verdicts too sure. Errors by unit allow for it: use "
+        "infer(..., cluster=True). If you know how the units differ, add that to the state."
+    ),
 }
 UNSEEN = (
     "No check can see a hidden cause of both action and reward (confounding). If those who chose "
@@ -65,7 +70,7 @@ class Diagnosis(Result):
     def _report(self) -> Report:
         table, answer = (
             self._table(),
-            f"This log breaks what the fit assumes: {', '.join(self.flags)}.",
+            f"This log breaks the fit's assumptions. Flags raised: {', '.join(self.flags)}.",
         )
         notes = [
             f"{name.capitalize()}: {result}."
@@ -106,8 +111,9 @@ def diagnose(fit: Fit) -> Diagnosis:
     checks.check_type("fit", fit, Fit)
     if fit.data.history is None:
         raise ValueError(
-            "diagnose needs the steps in order, and these data hold only counts, as those from "
-            "simulate, explore and files of version 1 do. Read the log itself with read_log."
+            "diagnose needs the steps in order, but these data hold only counts. That is so of "
+            "data from simulate, from explore, and from files of version 1. Read the log itself "
+            "with read_log."
         )
     log = Log(fit)
     findings = {"memory": log.memory(), "drift": log.drift(), "units": log.units()}

@@ -104,14 +104,14 @@ class Improvement(Result):
         elif not count:
             answer = "Keep the baseline. No change looked clearly better."
             notes = [
-                "That may be because it is good, or for lack of data. An action needs about "
-                f"{2 * least_visits(self.data)} tries in a state to be considered."
+                "Either the baseline is already good, or there are too few data. An action needs "
+                f"about {2 * least_visits(self.data)} tries in a state to be considered."
             ]
         else:
             answer = (
                 f"Keep the baseline. A change in {where} was tested, and not shown to be better."
             )
-            notes = [size, "It did no better on the test, so more data may not help."]
+            notes = [size, "The change did no better on the test half, so more data may not help."]
             if more is not None:
                 notes[1] = (
                     f"If the gain is as large as it seems, about {float(f'{more:.2g}'):,.0f} more "
@@ -123,16 +123,16 @@ class Improvement(Result):
         )
         notes += [
             self._how,
-            "The bound assumes that the state records all that decided the actions, and that what "
-            "the log never showed is no more extreme than what it did. It holds for one try: do "
-            "not try other seeds until one passes.",
+            "The bound assumes that the state records everything that the actions were based on. "
+            "It also assumes that unseen outcomes are no more extreme than those in the log. It "
+            "holds for one try: do not try other seeds until one passes.",
         ]
         table = {name: x[:CARD_ROWS] for name, x in changes.items()} if count else {}
         if count:
             table["was"] = [f"{x:.0%}" for x in table["was"]]
             table = dict(
                 zip(
-                    ["state", "new action", "its share before", "steps", "gain"],
+                    ["state", "new action", "its old chance", "steps", "gain"],
                     table.values(),
                     strict=True,
                 )
@@ -208,8 +208,8 @@ def _check_units(data: Data, units: int) -> None:
         check_units(data)
     if units < FEWEST_UNITS:
         raise ValueError(
-            f"A split by unit needs {FEWEST_UNITS} or more, and this log has too few: {units}. If "
-            "its steps are independent, pass cluster=False."
+            f"A split by unit needs {FEWEST_UNITS} or more units, and this log has too few: "
+            f"{units}. If its steps are independent, pass cluster=False."
         )
     if units < 2 * FEW_UNITS:
         warnings.warn(

@@ -76,7 +76,7 @@ class Part:
         return evaluate(self.model, self.as_tried(policy))
 
     def gains(self, new: Floats, old: Floats) -> Floats:
-        """(S,): each state's part of the gain. It is the visits under `new`, times its lead."""
+        """(S,): each state's part of the gain: its visits under `new`, times its advantage."""
         change = (self.as_tried(new) - self.as_tried(old)) * self.model.playable
         q = np.where(self.model.playable, self.values(old).q, 0)
         visits = self.model.resolvent(self.as_tried(new)).visits(self.model.start)

@@ -197,9 +197,9 @@ class LikelihoodJudge:
         unbounded = (likelihood.unknown & (likelihood.data.visits > 0)).any()
         if unbounded and (likelihood.optimal or method == likelihood.name):
             lines.append(
-                "An untried pair may pay anything, so nothing that could lead to one is certain. "
-                "Try those pairs, rule out the way there with support=, or pass "
-                'unvisited="exclude".'
+                "An untried pair may pay anything, so any value that could depend on one is "
+                "unbounded. Try those pairs, rule out the moves that lead there with support=, or "
+                'pass unvisited="exclude".'
             )
         if method != likelihood.name and self._too_thin():
             lines.append(f"{TOO_THIN} {cure}")

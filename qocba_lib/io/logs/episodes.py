@@ -67,14 +67,15 @@ def find_roles(table: Table, order: Order, named: Collection[str]) -> Roles:
     cut = ~below(joined) & ~ends & ~closing & absent(table, "next_state")
     if (cut | closing).all():
         raise ValueError(
-            "No row has a successor in its episode. If the last rows are endings, mark them TRUE "
-            f"in a column terminated. Otherwise check the column {order.owner or 'time'}."
+            "No row is followed by another of its episode, so no next state is known. If the last "
+            "rows are endings, mark them TRUE in a column terminated. Otherwise check the column "
+            f"{order.owner or 'time'}."
         )
     if order.owner == "episode" and (again := first & above(ends)).any():
         table.doubts.append(
             f"At {table.where(int(again.argmax()))}, an episode goes on after it has terminated "
-            f"({again.sum():,} in all). Each such row is taken to begin a new episode. If so, "
-            "give it a number of its own. If it is padding, remove it."
+            f"({again.sum():,} in all). Each such row is taken to begin a new episode. If that is "
+            "right, give the new episode its own id. If it is padding, remove it."
         )
     _note_left_out(table, cut, stops, below(order.apart))
     return Roles(~cut & ~closing, ends, ~(closing & (ends | above(ends))), first, joined)
@@ -91,13 +92,13 @@ def _note_left_out(table: Table, cut: Mask, stops: Mask, before_gap: Mask) -> No
     last = cut & ~stops & ~before_gap
     paid = np.count_nonzero(np.nan_to_num(table.numbers["reward"][last]))
     reasons = {
-        f"an episode's last row that is no ending has no successor. Rewards other than 0 among "
-        f"them: {paid:,}. If the episodes ended there, mark those rows TRUE in a column "
-        "terminated, or their rewards are lost.": last,
-        "a truncated step has no successor. To keep it, give its next_state, or add a row below it "
-        "with the last state and no action or reward.": cut & stops,
-        "a gap in time follows, so the next state is not known. If no step is missing there, let "
-        "the time count the steps: 0, 1, 2.": cut & ~stops & before_gap,
+        "the episode stops there without terminating, so the next state is not known. Rewards "
+        f"other than 0 among these rows: {paid:,}. If the episodes ended there, mark those rows "
+        "TRUE in a column terminated, or their rewards are lost.": last,
+        "the step was truncated, so its next state is not known. To keep it, give its next_state, "
+        "or add a row below it with the last state and no action or reward.": cut & stops,
+        "a gap in time follows, so the next state is not known. If no step is missing there, "
+        "number the steps 0, 1, 2, ... in the time column.": cut & ~stops & before_gap,
     }
     for reason, rows in reasons.items():
         if n := int(rows.sum()):

@@ -66,7 +66,7 @@ def open_sheet(content: bytes, wanted: Wanted, encoding: str | None, sheet: str 
             "or read it with pandas and pass the DataFrame."
         )
     if sheet is not None:
-        raise ValueError("sheet= is given, but this is no workbook.")
+        raise ValueError("sheet= is given, but the file is not a workbook. Leave out sheet=.")
     return _text_file(content, wanted, encoding)
 
 
@@ -208,6 +208,6 @@ def _damage() -> Iterator[None]:
         yield
     except Exception as error:  # zipfile, zlib, the XML parser and openpyxl each have their own.
         raise ValueError(
-            f"It is a zip archive, but no xlsx workbook, or a damaged one ({error!r:.80}). "
+            f"It is a zip archive, but not an xlsx workbook, or it is damaged ({error!r:.80}). "
             "Open it in a spreadsheet program, and save it again."
         ) from None

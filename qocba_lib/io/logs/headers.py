@@ -188,12 +188,13 @@ def find_header(
     own = [i for name, i in places.items() if name.split()[0] not in KEYS]
     if len(set(own)) < len(own) - fixed:
         raise ValueError(
-            f"One column would serve twice, in {headings}. Name the other in columns=."
+            f"One column would serve twice, in {headings}. Give each role its own column, with "
+            "columns=."
         )
     if "count" in places and parts(places, "episode"):
         raise ValueError(
-            "A tally has no order of rows, so count cannot go with episode. Give each row its "
-            "next_state and leave episode out, or give each step a row and leave count out."
+            "Rows of counts have no order, so a log cannot have both count and episode. Give each "
+            "row its next_state and leave episode out, or give each step a row and leave count out."
         )
     doubts = []
     for name, pattern in NEAR_MISSES.items():

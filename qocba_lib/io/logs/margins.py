@@ -62,8 +62,8 @@ def check_top(coded: Mapping[str, Coded], numbers: Mapping[str, str], where: Whe
         known = is_absent(cell) or cell in SPREADSHEET_ERRORS or "inf" in cell.casefold()
         if not known and re.fullmatch(r"\D+|\[.*\]|\(.*[^\d\s.,].*\)|(in|per) .*", cell):
             raise ValueError(
-                f"At {where(0)}, the {name} is {cell[:40]!r}, which is no number. If this is a row "
-                "of units under the header, remove it."
+                f"At {where(0)}, the {name} is {cell[:40]!r}, which is not a number. If this is a "
+                "row of units under the header, remove it."
             )
     cells = [x.texts[x.codes[0]].strip() for x in coded.values()]
     if is_absent(numbers.get("reward", "0")) and any(re.fullmatch(r"[(\[]\D+", x) for x in cells):
@@ -89,6 +89,6 @@ def check_foot(
         summed = strange and rewards[-1] and np.isclose(rewards[-1], np.nansum(rewards[:-1]), 1e-3)
     if (words and any(blanks)) or (strange and (summed or words > 1 or all(blanks))):
         raise ValueError(
-            f"At {where(len(rewards) - 1)}, the last row looks like a row of totals, and no step. "
-            "Remove it, or if it is a step, correct its state and action."
+            f"At {where(len(rewards) - 1)}, the last row looks like a row of totals, and not a "
+            "step. Remove it, or if it is a step, correct its state and action."
         )

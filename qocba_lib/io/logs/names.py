@@ -215,5 +215,5 @@ def note_twins(table: Table, labels: list[Hashable]) -> None:
     for label in [x for x in labels if isinstance(x, str) and re.search(r"[\0-\x1f]", x)][:1]:
         table.doubts.append(
             f"{label!r} holds a tab, a line break, a colour code or the like, and is kept apart "
-            "from any label that would look alike without it. If it is a slip, remove it."
+            "from any label that would look alike without it. If that is a mistake, remove it."
         )

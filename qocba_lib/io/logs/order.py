@@ -127,12 +127,12 @@ def _apart(table: Table, waits: arrays.Floats, same: Mask, owner: str) -> Mask:
         )
         if chained:
             raise ValueError(fault)
-        table.doubts.append(f"{fault} The counts are right, but the start may not be.")
+        table.doubts.append(f"{fault} The counts are right, but the start distribution may not be.")
     if unsure and chained:
         table.doubts.append(
             "The times are too uneven to tell a gap from a long step, so each row is taken to lead "
-            "to the next. If that is right, let the time count the steps: 0, 1, 2. If periods are "
-            "missing, give each row its next_state."
+            "to the next. If that is right, number the steps 0, 1, 2, ... in the time column. If "
+            "periods are missing, give each row its next_state."
         )
     return gaps | tied | (same & np.roll(tied, 1)) | (same & np.roll(tied, -1))
 

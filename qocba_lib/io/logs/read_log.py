@@ -156,7 +156,8 @@ def _count(table: Table, header: Header, wanted: Wanted) -> Data:
         table.doubts.append(
             f"At {table.where(int((joined & ~follows).argmax()))}, and in many other rows, the "
             "state is not the next_state of the row before it in its episode. If the rows are out "
-            "of order, the start is miscounted: name a time, or pass columns={'episode': None}."
+            "of order, the start distribution is miscounted: name a time, or pass "
+            "columns={'episode': None}."
         )
     start = np.bincount(origins[first], minlength=shape[0]) / len(first) if len(first) else None
     layout = Layout(shape, start, None, np.arange(shape[0]) == end, states, actions)

@@ -166,7 +166,7 @@ def _disagreement(table: Table, heading: str, clock: Clock, joined: Mask) -> str
     effect = (
         "Each row is taken to lead to the next"
         if _by_next_row(table)
-        else "The start is counted from first rows"
+        else "The start distribution is counted from each episode's first row"
     )
     return (
         f"At {table.where(int(rows.argmax()))}, the column {heading} looks like a time, and "

@@ -248,7 +248,8 @@ def _checked(table: Table) -> Table:
         for i in np.flatnonzero((counts < 0) | (counts % 1 > 0) | (counts.cumsum() >= 2**53))[:1]:
             raise ValueError(
                 f"At {table.where(i)}, the count is {counts[i]:.15g}. Counts say how often a step "
-                "was seen: whole numbers, 0 or more, that sum to under 9e15. Shares will not do."
+                "was seen: whole numbers, 0 or more, that sum to under 9e15. They cannot be "
+                "proportions."
             )
     return table
 

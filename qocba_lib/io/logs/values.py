@@ -129,7 +129,7 @@ def to_numbers(name: str, blocks: list[str], decimal: str, where: Where) -> Floa
             if None in numbers:
                 cell = cells[i := numbers.index(None)].strip()
                 place = where(sum(map(len, parts)) + i)
-                fault = f"{cell[:40]!r}, which is no number with the decimal mark {decimal!r}"
+                fault = f"{cell[:40]!r}, which is not a number with the decimal mark {decimal!r}"
                 raise unreadable(place, name, fault) from None
             parts.append(np.array(numbers, dtype=float))
     return np.concatenate(parts)
@@ -211,7 +211,7 @@ def cure(name: str) -> str:
     if name.startswith("next_state"):
         return (
             "If the episode ended there, keep the row and its reward, and mark it TRUE in a column "
-            "terminated. If it was only cut short, leave that step out, as naming the episodes "
-            "with columns={'episode': ...} does."
+            "terminated. If it was only cut short, leave that step out. Naming the episodes with "
+            "columns={'episode': ...} does that for you."
         )
     return "Correct it. The row may be removed only if each row has its own next_state."

@@ -23,6 +23,10 @@ SUM_TOLERANCE = 1e-8  # How far from 1 a row of probabilities may sum.
 SINGLE = 2.0**-23  # The relative spacing of single-precision numbers.
 BUILDERS = ("qocba_lib.model.inputs.", "qocba_lib.model.mdp", "dataclasses")
 AXES = ("state", "action", "next state")
+MADE_BY = {
+    "Data": " qo.simulate makes Data from a model, and qo.read_log from a log.",
+    "Fit": " qo.infer makes a Fit from data.",
+}
 Axes: TypeAlias = Sequence[str | tuple[str, Sequence[object]]]  # Kinds, or (kind, labels).
 
 
@@ -72,7 +76,10 @@ def unchecked(kind: type[T], **fields: Any) -> T:
 
 def check_type(name: str, value: object, kind: type) -> None:
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}.")
+        cure = MADE_BY.get(kind.__name__, "")
+        raise TypeError(
+            f"{name} must be of type {kind.__name__}, not {type(value).__name__}.{cure}"
+        )
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
@@ -252,6 +259,8 @@ def as_mask(
         return np.full(shape, default)
     array = as_floats(name, value, axes=axes)
     if ((array != 0) & (array != 1)).any():
-        raise ValueError(f"{name} must be True or False in each of {shape} places, not indices.")
+        raise ValueError(
+            f"{name} must be an array of True or False with shape {shape}, not indices."
+        )
     check_shape(name, array, shape)
     return array.astype(bool)

@@ -163,7 +163,7 @@ def _arranged(name: str, value: Any, axes: Sequence[Axis]) -> Floats:
     if not is_keyed(value):
         return checks.as_floats(name, value, finite=False)
     if not axes:
-        raise ValueError(f"{name} has more levels of labels than it may have axes.")
+        raise ValueError(f"{name} is nested too deeply: it has more levels of labels than axes.")
     if hasattr(value, "columns"):
         if len(axes) < 2:  # The caller will refuse its shape.
             return _numbers(name, value)

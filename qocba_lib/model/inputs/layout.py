@@ -91,7 +91,10 @@ class Layout:
         checks.check_shape("start", chances, self.terminal.shape)
         chances = checks.summing_to_one("start", chances)
         if not chances[~self.terminal].any():
-            raise ValueError("start lies on terminal states alone, so no step could be taken.")
+            raise ValueError(
+                "start puts all its probability on terminal states, so no step could be taken. "
+                "Give some to another state."
+            )
         return chances
 
     def as_table(
@@ -141,7 +144,7 @@ def as_policy(layout: Layout, policy: ArrayLike, name: str = "policy") -> Floats
     if given.ndim <= 1 and np.asarray(policy).dtype.kind in "biu":
         raise ValueError(
             f"{name} is a flat array of ints, which could mean actions or probabilities. For one "
-            f"action a state, pass np.eye({layout.n_actions})[actions]. For the same "
+            f"action in each state, pass np.eye({layout.n_actions})[actions]. For the same "
             "probabilities in every state, write them as floats."
         )
     try:

@@ -49,8 +49,8 @@ def check_columns(transitions: Any, **tables: Any) -> None:
         square = isinstance(x, list | tuple) and {getattr(v, "shape", ()) for v in x} == {(len(x),)}
         if square and not np.array_equal(x, np.transpose(x)):
             checks.warn(
-                f"{name} lists {len(x)} vectors, and is read in [s, a] order, as one a state. "
-                f"If it has one for each action, pass np.stack({name}, axis=1). If not, "
+                f"{name} lists {len(x)} vectors, and is read in [s, a] order, as one for each "
+                f"state. If it has one for each action, pass np.stack({name}, axis=1). If not, "
                 f"np.stack({name}) avoids this warning."
             )
 

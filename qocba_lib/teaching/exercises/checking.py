@@ -247,12 +247,12 @@ def _difference(found: Floats, case: Case, shape: tuple[int, ...], wrong: int, t
         wanted = f"an array of shape {shape}" if shape else "one number"
         return f"It should return {wanted}, and yours has shape {found.shape}."
     if not np.isfinite(found).all():
-        return f"On {_shown(case)} it gives NaN or infinity. Is there a division by 0?"
+        return f"On the input {_shown(case)} it gives NaN or infinity. Is there a division by 0?"
     if found.size > 8:
         return f"It has the right shape, but is wrong on {wrong} of {total} inputs. Open a hint."
     given = _shown((found,))[1:-1]
     return (
-        f"It is wrong on {wrong} of {total} inputs. On {_shown(case)} it gives {given}. "
+        f"It is wrong on {wrong} of {total} inputs. On the input {_shown(case)} it gives {given}. "
         "Try a case that you can do by hand, or open a hint."
     )
 

@@ -163,12 +163,12 @@ class Game:
         return ["not tested" if tried else "no data" for tried in self.data.visits.sum(axis=1)]
 
     def _gaps(self, examined: bool) -> Floats:
-        """(S, A, 4): the best-looking action's lead over each rival, its ends, and its least."""
+        """(S, A, 4): the best-looking action's gap to each rival, its interval, and its bound."""
         fit, table = self.fit, np.full((*self.chances.shape, 4), np.nan)
         s, a = np.nonzero(self.mdp.playable & (fit.policy == 0))
         if len(s) and self.finite:
-            leads = fit.combination(q=gap_coefficients(fit.policy.shape, s, fit.actions[s], a))
-            table[s, a, :3] = np.c_[leads.value, *leads.interval()]
+            gaps = fit.combination(q=gap_coefficients(fit.policy.shape, s, fit.actions[s], a))
+            table[s, a, :3] = np.c_[gaps.value, *gaps.interval()]
             if examined:
                 table[s, a, 3] = fit.gap_bounds(np.c_[s, a])
         return table
@@ -183,14 +183,14 @@ class Game:
                 ends = binomtest(round(right * len(runs)), len(runs)).proportion_ci()
                 score = {"right": right, "range": list(ends), "regret": regret}
                 players.append({"name": name, "runs": len(runs), "visits": visits} | score)
-        with np.errstate(invalid="ignore"):  # Masked pairs have no lead.
-            leads = truth.q[states, self.fit.actions, None] - truth.q
+        with np.errstate(invalid="ignore"):  # Masked pairs have no gap.
+            gaps = truth.q[states, self.fit.actions, None] - truth.q
         return {
             "optimal": best_pairs(mdp, truth.q, truth.v),
             "best": truth.actions,  # At discount 1, an action that ties with it may never arrive.
             "endless": endless(mdp, self.answer),
             "matters": self.matters,
-            "leads": leads,
+            "gaps": gaps,
             "moves": chances(mdp),
             "rewards": mdp.mean_rewards,
             "players": players,

@@ -89,10 +89,10 @@ function drawTries(layer, view, colours, s) {
   }
 }
 
-// One scale for all the leads. It spans the estimates, and intervals that are not far wider.
+// One scale for all the gaps. It spans the estimates, and intervals that are not far wider.
 function gapScale(view) {
   const gaps = view.gaps.flat().filter((gap) => gap[1] !== null);
-  const truths = (view.truth?.leads.flat() ?? []).filter((x) => x !== null);
+  const truths = (view.truth?.gaps.flat() ?? []).filter((x) => x !== null);
   const core = [0, ...gaps.map((gap) => gap[0]), ...truths];
   const reach = 1.5 * (Math.max(...core) - Math.min(...core)) || 1;
   const all = [...core, ...gaps.flatMap((gap) => [Math.max(gap[1], -reach), Math.min(gap[2], reach)])];
@@ -104,23 +104,23 @@ function drawGaps(layer, view, colours, s, scale) {
   const rivals = allowed(view, s).filter((a) => a !== view.best[s]);
   rivals.forEach((a, lane) => {
     const y = middle(view, s) + (lane - (rivals.length - 1) / 2) * 10;
-    const [lead, low, high, least] = view.gaps[s][a], group = add(layer, "g", { class: "gap" });
+    const [gap, low, high, least] = view.gaps[s][a], group = add(layer, "g", { class: "gap" });
     const line = (from, to, height, look) =>
       add(group, "path", { d: `M${scale.x(from)},${height} H${scale.x(to)}`, ...look });
     let words = view.finite ? "unknown, since it depends on an untried action" : "unknown";
     if (low === null) line(-Infinity, Infinity, y, { stroke: colours[a], "stroke-dasharray": "2 5" });
     else {
-      words = `${number(lead, 3)}, from ${number(low, 3)} to ${number(high, 3)}`;
+      words = `${number(gap, 3)}, from ${number(low, 3)} to ${number(high, 3)}`;
       line(low, high, y, { stroke: colours[a], "stroke-width": 4 });
       const tested = view.verdicts && view.discounted;
-      if (tested) line(least ?? -Infinity, lead, y + 4.5, { stroke: INK, "stroke-width": 0.8 });
+      if (tested) line(least ?? -Infinity, gap, y + 4.5, { stroke: INK, "stroke-width": 0.8 });
       if (tested && !(least > 0)) // It often crosses 0 by too little to see.
         add(group, "rect", { x: scale.x(least ?? -Infinity) - 2, y: y + 2.5, width: 4, height: 4, fill: INK });
-      add(group, "circle", { cx: scale.x(lead), cy: y, r: 4.5, fill: colours[a] });
+      add(group, "circle", { cx: scale.x(gap), cy: y, r: 4.5, fill: colours[a] });
     }
     add(group, "title", {}, `${view.actions[view.best[s]]} over ${view.actions[a]}: ${words}`);
     if (view.truth) {
-      const d = `M${scale.x(view.truth.leads[s][a]) - 4},${y - 4} l8,8 m0,-8 l-8,8`;
+      const d = `M${scale.x(view.truth.gaps[s][a]) - 4},${y - 4} l8,8 m0,-8 l-8,8`;
       add(layer, "path", { d, stroke: INK, "stroke-width": 2 });
     }
   });
@@ -150,7 +150,7 @@ function drawBoard(layer, view, colours, dragged) {
   for (const [x, first, second] of [
     [MAP - 36, "Moves", seen], [NAMES, "State", ""], [CHANCES[0], "Your chances", "for a walk: drag them"],
     [TRIES[0], "Tries", `and mean reward, ${seen}`],
-    [GAPS[0], "Lead over each rival", view.truth ? "× is the truth" : "of the best-looking action"],
+    [GAPS[0], "Gap to each rival", view.truth ? "× is the truth" : "of the best-looking action"],
     [ANSWER[0], "Your answer", view.truth ? "" : "click to change"],
   ]) {
     write(layer, x, 14, first, "strong");

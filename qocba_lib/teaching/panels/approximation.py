@@ -33,7 +33,7 @@ def draw_anchors(river: qo.MDP, spacing: int, n: int) -> Figure:
     reach = max(8, 1.4 * np.abs(limit - truth).max())
     errors.set_ylim(-0.5 * reach, reach)
     style.label(values, "state", "value", f"{len(scheme.anchors)} anchors, {n:,} steps")
-    style.label(errors, "state", "value less V*", "The same, with the truth at 0")
+    style.label(errors, "state", "value minus V*", "The same, with the truth at 0")
     names = [(band, "95% intervals"), (line, "Vᴹ, with dots at the anchors"), (dashes, "V*")]
     style.legend(values, names, outside=False)
     return figure

@@ -146,7 +146,7 @@ def test_with_any_features_an_answer_is_one_that_value_iteration_returns_to(seed
         ({"psi": np.ones((2, 7))}, r"psi must have shape \(7, features\)"),
         ({"phi_reward": np.ones((7, 2, 1))}, r"phi_reward must have shape \(7, 3, features\)"),
         ({"phi_square": np.ones(7)}, "phi_square must have shape"),
-        ({"psi": np.zeros((7, 1))}, "psi has no feature"),
+        ({"psi": np.zeros((7, 1))}, "psi is 0 everywhere"),
         ({"phi": np.full((7, 3, 1), np.nan)}, "phi is NaN at state 0, action 0, feature 0"),
         ({"ridge": -1}, "ridge must be at least 0"),
     ],

@@ -23,9 +23,10 @@ from qocba_lib.teaching.exercises.checking import Case, experiment, formula
     common.drawn(
         lambda rng: (rng.uniform(1, 5, 2), rng.uniform(1, 9, 2), 100.0 * int(rng.integers(5, 50)))
     ),
-    no_prices="Your counts are in the same ratio whatever the prices. "
-    "Should a dear sample be as common?",
-    price="You shun the dear option too much. Compare what one more coin buys at each.",
+    no_prices="Your counts are in the same ratio whatever the prices. Should an expensive option "
+    "get as many samples as a cheap one?",
+    price="You give the expensive option too few samples. Compare what one more unit of money buys "
+    "at each option.",
     variance="You favour the noisy option too much. "
     "Try equal prices, and compare with the chapter.",
     total="Your counts are in the right ratio. What do they cost in all?",
@@ -63,16 +64,16 @@ def share_of_the_best(slip: str, k: int) -> float:
     "Do the two noises of a day share anything?",
     wrong="That is the chance of choosing wrongly.",
     spread="Check the second option's noise. Is its standard deviation still 1?",
-    shared_lead="Your second option shares in the first one's lead. Which part of a reward is "
-    "shared?",
+    shared_lead="Your second option takes on part of the first one's mean. Which part of a reward "
+    "is shared?",
     one_day="You compare the options day by day. What decides a trial?",
 )
 def pcs_with_shared_days(slip: str, correlation: float, rng: common.Rng) -> float:
     shared = correlation * (slip != "independent")
     own = (1 - shared**2) ** (2 if slip == "spread" else 1)
-    lead = 0.2 * (1 - shared if slip == "shared_lead" else 1)
+    gap = 0.2 * (1 - shared if slip == "shared_lead" else 1)
     days = 1 if slip == "one_day" else 25
-    pcs = stats.norm.cdf(lead * math.sqrt(days / ((1 - shared) ** 2 + own)))
+    pcs = stats.norm.cdf(gap * math.sqrt(days / ((1 - shared) ** 2 + own)))
     return 1 - pcs if slip == "wrong" else pcs
 
 
@@ -82,7 +83,7 @@ def pcs_with_shared_days(slip: str, correlation: float, rng: common.Rng) -> floa
     show=True,
     normal="That is the square-root rule, which takes the means to be normal far into their tails.",
     other="That is the other coin's share.",
-    backwards="The divergence is not symmetric. Which argument is the mean that was seen?",
+    backwards="The divergence is not symmetric. Which of its two arguments is the sample mean?",
     meeting="That is where the two sample means meet. Which share makes them meet there?",
 )
 def best_share_for_coins(slip: str, p0: float, p1: float) -> float:
@@ -155,9 +156,9 @@ def _episodic(rng: common.Rng) -> Case:
 @formula(
     "8.3",
     common.drawn(_episodic),
-    no_restart="In your books, walkers who reach a terminal state stay there. Where do they go?",
+    no_restart="In your answer, walkers who reach a terminal state stay there. Where do they go?",
     lost="Your surpluses do not sum to 0: the walkers who finish an episode vanish.",
-    twice="You count the walkers who finish twice. What should a terminal state get?",
+    twice="You count the walkers who finish twice. How many arrivals should a terminal state keep?",
     uniform="You spread the restarts evenly. Where does an episode begin?",
 )
 def surplus_with_restarts(slip: str, mdp: qo.MDP, w: Floats) -> Floats:
@@ -181,7 +182,8 @@ def _needs(rng: common.Rng) -> list[Case]:
 @formula(
     "8.4",
     _needs,
-    no_flow="Those are the needs themselves, which only a simulator can have.",
+    no_flow="Those are the needs themselves. Only a simulator can collect exactly those. Where is "
+    "the flow?",
     shares="Those are shares. We asked for numbers of steps.",
     no_current="In your flow, only swimming left moves down the river. Is there another way?",
 )

@@ -17,10 +17,10 @@ from qocba_lib.teaching.exercises.checking import Case, Fault, formula, judged
 @formula(
     "12.1",
     lambda rng: [(7, np.array([0, 3, 6]), 1.0), (5, np.array([1, 2]), 3.0), (4, np.arange(4), 0.5)],
-    raw="Do your rows sum to 1? If not, it is no average.",
+    raw="Do your rows sum to 1? If not, they do not make an average.",
     columns="Your columns sum to 1. Which sum makes each state's value an average?",
     width="You are right only where the width is 1. Check how it enters the exponent.",
-    narrow="Your bells are too narrow, at every width. Check the constant in the exponent.",
+    narrow="Your bell curves are too narrow, at every width. Check the constant in the exponent.",
 )
 def soft_averager(slip: str, n_states: int, anchors: Ints, width: float) -> Floats:
     sd = {"width": np.sqrt(width), "narrow": width / np.sqrt(2)}.get(slip, width)
@@ -89,7 +89,7 @@ def variance_with_one_anchor(slip: str, mdp: qo.MDP, anchor: int, w: Floats) -> 
     total="The two weights must sum to 1.",
     averager="With no negative weight it is an averager, which always converges.",
     too_small="What does a sweep do to state 0's value?",
-    fixed="It does with a higher discount. Should the weights depend on the discount?",
+    fixed="It diverges with a higher discount. Should the weights depend on the discount?",
 )
 def diverging_weights(weights: Any, gamma: float) -> Fault:
     first, second = map(float, weights)
@@ -98,7 +98,8 @@ def diverging_weights(weights: Any, gamma: float) -> Fault:
     if min(first, second) >= 0:
         return "averager"
     if gamma * abs(first) <= 1:
-        return f"With γ = {gamma} it does not diverge.", "fixed" if gamma < 0.9 else "too_small"
+        slip = "fixed" if gamma < 0.9 else "too_small"
+        return f"With γ = {gamma} the iteration does not diverge.", slip
     return None
 
 
@@ -128,14 +129,17 @@ def best_anchors(found: Any, q: Floats, k: int) -> Fault:
     if not np.isin(anchors, np.arange(size)).all():
         return f"It should return some of the states 0 to {size - 1}."
     if len(anchors) > k:
-        return f"It returns {len(anchors)} anchors, and may have {k}.", "too_many"
+        return f"It returns {len(anchors)} anchors, but at most {k} are allowed.", "too_many"
     if not np.isin([0, size - 1], anchors).all():
         return "ends"
     error, better = _error(q, anchors.astype(int)), np.eye(size, dtype=bool)
     for i, j in itertools.combinations(range(size), 2):
         better[i, j] = _error(q[i : j + 1], [0, j - i]) < error * (1 - 1e-6)
     if np.linalg.matrix_power(better, k - 1)[0, -1]:
-        fault = f"With {size} states your largest error is {error:.4g}, and it can be less."
+        fault = (
+            f"With {size} states your largest error is {error:.4g}, and other anchors give a "
+            "smaller one."
+        )
         if len(anchors) < k:
             return fault, "too_few"
         return fault, "even" if np.ptp(np.diff(anchors)) <= 1 else "search"

@@ -16,7 +16,8 @@ from qocba_lib.teaching.exercises.checking import Case, formula
     tolerance=2e-4,
     show=True,
     unrooted="You scale the half-width by a ratio of variances. What is a half-width made of?",
-    noise_only="Your interval knows the weekly noise alone. What else spreads the logged rewards?",
+    noise_only="Your interval allows for the weekly noise alone. What else spreads the logged "
+    "rewards?",
     one_sided=common.ONE_SIDED,
     misses=common.MISSES,
     inverted="Your coverage is above 95%. Is the interval too wide, or too narrow?",
@@ -108,7 +109,8 @@ def _confounded(rng: common.Rng) -> list[Case]:
     "17.4",
     _confounded,
     same_moves="Your unseen steps move as the logged ones did. Does the log show that?",
-    for_ever="After one unseen step, you pay the extreme for ever. What is known of the next step?",
+    for_ever="After one unseen step, you use the extreme reward for ever. What is known of the "
+    "next step?",
     myopic="You rank the next states by their logged rewards. What makes a state bad to be in?",
     swapped="Look at the shares. Which kind of step do they count?",
 )

@@ -51,8 +51,7 @@ def best_value(slip: str, rewards: Floats, costs: Floats, gamma: float, budget: 
     ),
     last="Only the last input is wrong. Which start distribution and budget do you use?",
     show=True,
-    no_refund="You charge for all that is spent. "
-    "Is a policy that keeps to the budget not owed something?",
+    no_refund="You charge for all that is spent. Should the budget itself be charged for?",
     sign="Spending should be penalised, and in your problem it is rewarded.",
     every_step="You count the budget at every step. Over what span of time does it hold?",
     one_state="You take the value of the first state. Where does a run start?",
@@ -68,8 +67,8 @@ def upper_bound(slip: str, mdp: qo.MDP, budget: float, price: float) -> float:
     "6.3",
     _workshops((0.9, 22.0, 1.0, 0.5), (0.5, 6.0, 3.0, 0.2), (0.95, 70.0, 0.5, 0.9)),
     no_share=common.SHARE,
-    price="An error in the spending moves the value by the shadow price times as much. "
-    "And its variance?",
+    price="An error in the spending is multiplied by the shadow price. What happens to its "
+    "variance?",
     one_step=common.HORIZON,
     sd=common.SD,
     swapped="Check which shift gets which share, of the data and of the working weeks.",

@@ -20,7 +20,7 @@ from qocba_lib.teaching.exercises.checking import Case, experiment, formula
     "1.1",
     common.with_policies,
     undiscounted="The first step is right. Is what follows it worth its full value today?",
-    greedy="After the first action you take the best one. Who should be choosing?",
+    greedy="After the first action you take the best one. Which policy should choose from then on?",
     values="That is the value of each state. What if the first action is not left to the policy?",
     transposed="Look at your matrix of moves under the policy. Do its rows sum to 1?",
 )
@@ -44,7 +44,8 @@ def q_of_policy(slip: str, mdp: qo.MDP, policy: Floats) -> Floats:
     ),
     one_change="You bound the next change. The error is the sum of all the changes still to come.",
     rounded_down=common.ROUNDED + " Does your bound hold before any sweep?",
-    last="Only the last input is wrong. How many sweeps does a table need that is good already?",
+    last="Only the last input is wrong. If a table is good enough already, how many sweeps does it "
+    "need?",
 )
 def sweeps_needed(slip: str, gamma: float, first_change: float, tolerance: float) -> int:
     k, bound = 0, first_change / (1 if slip == "one_change" else 1 - gamma)
@@ -77,10 +78,12 @@ def _pushes(rng: common.Rng) -> list[Case]:
 @formula(
     "1.5",
     _pushes,
-    immediate="You compare the two actions' own pushes. Does a push not change what follows them?",
-    falling_behind="You also count rivals that the push sets further back. Can they ever win?",
-    negative="Some of your answers are negative. Which rivals does the push bring any closer?",
-    best_fixed="You move the rivals' Q-values. Does the push leave the best action's where it is?",
+    immediate="You compare the changes in the two actions' own rewards. Do the values of the next "
+    "states change too?",
+    falling_behind="You also count rivals that fall further behind as the rewards move. Can they "
+    "ever win?",
+    negative="Some of your answers are negative. Which rivals come any closer as the rewards move?",
+    best_fixed="You move the rivals' Q-values. Does the best action's Q-value stay where it is?",
     nearest="You follow the rival that is closest now. Is it always the first to catch up?",
 )
 def room_to_move(slip: str, mdp: qo.MDP, u: Floats) -> float:
@@ -239,7 +242,8 @@ def variance_of_visits(slip: str, mdp: qo.MDP, policy: Floats, s: int, a: int) -
     common.listed((0.1, 0.9, 1.0), (0.5, 0.5, 0.0), (0.02, 0.95, 3.0)),
     gamma=common.GAMMA,
     rewards_only="With `sd` at 0 you get no error at all. Is p known?",
-    influence="The noise is right. An error is multiplied by its influence; what of its variance?",
+    influence="The noise is right. An error is multiplied by its influence. What happens to its "
+    "variance?",
     no_gamma=common.NO_GAMMA,
     sd=common.SD,
 )
@@ -279,7 +283,7 @@ def _pairs(rng: common.Rng) -> list[Case]:
     no_share=common.SHARE,
     explorer="Two policies are in play. One collects the data. Which one carries errors into Q?",
     no_gamma=common.NO_GAMMA,
-    later_only="You count the pairs that are used later. What of the step that the Q-value "
+    later_only="You count the pairs that are used later. What about the step that the Q-value "
     "begins with?",
     transposed="You need visits from a start, and not values. Does your system have the matrix "
     "the right way round?",
@@ -308,7 +312,7 @@ def variance_of_q(slip: str, mdp: qo.MDP, exploring: Floats, s: int, a: int) -> 
     ),
     half="Expand the variance of a sum of two terms again. How often does the cross term appear?",
     gamma="The second term of the target is not V itself.",
-    sign="The sign is reversed: take the paper's noise from the true one.",
+    sign="The sign is reversed: subtract the paper's noise from the true one.",
     gamma_twice="Look at the discount. How many of the two things that vary together are "
     "discounted?",
     uncentred="You take the mean of a product. Is that a covariance yet?",
@@ -332,8 +336,9 @@ def _samples(rng: common.Rng) -> list[Case]:
     "3.5",
     _samples,
     unbiased="The fitted rows have no bias. But is the value a linear function of them?",
-    gamma="The second-order term holds the error of the rows twice. And the discount?",
-    local="That is the bias that is born in each state. How does it reach the others?",
+    gamma="The second-order term contains the error of the rows twice. How often does it contain "
+    "the discount?",
+    local="That is the bias that arises in each state. How does it reach the others?",
     state_visits="You count all the draws in a state. Which of them bear on the row that is used?",
 )
 def bias_of_values(slip: str, mdp: qo.MDP, visits: Ints) -> Floats:

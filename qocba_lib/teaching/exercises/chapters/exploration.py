@@ -110,7 +110,10 @@ def certificate(found: Any, mdp: qo.MDP, costs: Floats) -> Fault:
     """The answer solves the dual program, and `allocate` the primal one."""
     alpha, f = (np.asarray(x, dtype=float) for x in found)
     if (alpha.shape, f.shape) != ((len(costs),), (mdp.n_states,)):
-        return "It should return α, with a weight for each comparison, and f, with one a state."
+        return (
+            "It should return α, with a weight for each comparison, and f, with an entry for each "
+            "state."
+        )
     if not np.isfinite([*alpha, *f]).all():
         return "Some of your numbers are NaN or infinite. Did the solver find a solution?"
     if not (alpha.min() >= -1e-4 and abs(alpha.sum() - 1) <= 1e-4):
@@ -168,7 +171,7 @@ def scores(slip: str, mdp: qo.MDP, chosen: Ints) -> tuple[float, float]:
     common.listed((0.94, 0.87, 2.0), (0.5, 0.63, 3.0), (0.99, 0.96, 2.0)),
     rounded_down=common.ROUNDED,
     one_noisy="Both of the explorers' scores are estimates, and you count the noise of one.",
-    z="To be twice as many standard errors apart should take more than twice the runs.",
+    z="Twice as many standard errors should take more than twice the runs.",
 )
 def runs_to_tell_apart(slip: str, p1: float, p2: float, z: float) -> int:
     variance = p1 * (1 - p1) + p2 * (1 - p2) * (slip != "one_noisy")
@@ -294,7 +297,8 @@ def top_up(slip: str, costs: Floats, visits: Floats, m: float) -> Floats:
     show=True,
     variance="That is a ratio of variances. We asked about widths.",
     reversed="Your ratio is below 1, yet nothing can beat the allocation that was made for χ*.",
-    swapped="That is the price of exploring for χ* and then choosing a policy. Which came first?",
+    swapped="That is the price of exploring for χ* and then choosing a policy. Which goal does the "
+    "exercise explore for?",
     two_goals="You compare the objectives of two different goals. Which goal is asked about?",
 )
 def price_of_the_wrong_goal(slip: str, left_reward: float) -> float:

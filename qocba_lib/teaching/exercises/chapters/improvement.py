@@ -42,7 +42,7 @@ def _thin_log(rng: common.Rng) -> Case:
 @formula(
     "18.2",
     common.drawn(_thin_log),
-    emptied="You take the chance away from thin pairs. What should they keep?",
+    emptied="You take probability away from the pairs with few visits. What should they keep?",
     any_action="You give more chance to some thin pairs. Among which actions is the best sought?",
     at_least="Is a pair with exactly `least` visits thin?",
     zeroed="You give the thin pairs a Q-value of 0. Does that rule them out, if the others are "
@@ -95,12 +95,13 @@ def ratio_se(slip: str, mdp: qo.MDP, new: Floats, old: Floats, visits: Ints) -> 
     ),
     tolerance=0.01,
     show=True,
-    two_sided="Your floor ends a two-sided interval. Which mistake does a floor guard against?",
-    one_mean="Your standard error is that of one mean. How many means make up a lead?",
+    two_sided="Your floor is the lower end of a two-sided interval. Which mistake does a floor "
+    "guard against?",
+    one_mean="Your standard error is that of one mean. How many means make up a gap?",
     no_price="Your answer does not depend on the price. When does the rival become the candidate?",
 )
-def best_share(slip: str, lead: float, sigma: float, n: int, price: float) -> float:
-    hurdles = np.array(
+def best_share(slip: str, gap: float, sigma: float, n: int, price: float) -> float:
+    thresholds = np.array(
         [price * (slip != "no_price"), ndtri(0.975 if slip == "two_sided" else 0.95)]
     )
 
@@ -108,6 +109,6 @@ def best_share(slip: str, lead: float, sigma: float, n: int, price: float) -> fl
         errors = sigma * np.sqrt(
             (1 if slip == "one_mean" else 2) / n / np.array([share, 1 - share])
         )
-        return -log_ndtr(lead / errors - hurdles).sum()
+        return -log_ndtr(gap / errors - thresholds).sum()
 
     return minimize_scalar(loss, bounds=(0, 1), method="bounded").x

@@ -25,7 +25,7 @@ def _correlated(rng: common.Rng) -> tuple[Floats, Floats, int, int, int]:
 @formula(
     "4.1",
     common.drawn(lambda rng: (*_correlated(rng), float(rng.choice([0.9, 0.95, 0.99])))),
-    no_n=common.ROOT_N + " The paper has the same slip.",
+    no_n=common.ROOT_N + " The paper makes the same mistake.",
     independent=common.COVARIANCE,
     two_sided="All of the allowed error may go on one side here. Which quantile is that?",
     above="Your number is above the estimate. Will the truth usually be higher still?",
@@ -103,8 +103,8 @@ def _logs(rng: common.Rng) -> list[Case]:
     "4.5",
     _logs,
     independent=common.COVARIANCE,
-    ends="You subtract the ends of two intervals, which supposes that the errors pull apart. "
-    "Do they?",
+    ends="You subtract the ends of two intervals, which supposes that the two errors have opposite "
+    "signs. Do they?",
     level="Your interval is at 95%, whatever the level.",
     reversed="That is the head start of the other state.",
 )
@@ -117,8 +117,8 @@ def head_start(slip: str, data: qo.Data, gamma: float, i: int, j: int, level: fl
     ]
     shared = {"independent": 0, "ends": -math.sqrt(first * second)}.get(slip, shared)
     se = math.sqrt((first + second - 2 * shared) / data.n)
-    lead = (best.v[i] - best.v[j]) * (-1 if slip == "reversed" else 1)
-    return np.array(stats.norm.interval(0.95 if slip == "level" else level, lead, se))
+    gap = (best.v[i] - best.v[j]) * (-1 if slip == "reversed" else 1)
+    return np.array(stats.norm.interval(0.95 if slip == "level" else level, gap, se))
 
 
 def _two_policies(rng: common.Rng) -> list[Case]:

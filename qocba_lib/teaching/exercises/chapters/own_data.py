@@ -203,8 +203,8 @@ def gap_on_a_river(slip: str, data: qo.Data, gamma: float, state: int) -> tuple[
         (np.array([0, 12, 0, 5]), np.array([9.0, 2.0, -9.0, -1.0]), 3.0),
     ),
     seen_only="You give nothing to an outcome that was never seen. What if it is worth the most?",
-    twice="You spend twice the deviance that is allowed. Look at its definition again.",
-    unsquared="You spend less deviance than is allowed. What is the limit, in terms of z?",
+    twice="Your row has twice the deviance that is allowed. Look at its definition again.",
+    unsquared="Your row has a smaller deviance than is allowed. What is the limit, in terms of z?",
     normal="That is the end of the normal interval. Which row reaches it, and at what deviance?",
 )
 def highest_mean(slip: str, counts: Ints, f: Floats, z: float) -> float:
@@ -230,7 +230,7 @@ def highest_mean(slip: str, counts: Ints, f: Floats, z: float) -> float:
     show=True,
     unshared="Your threshold is the same at every look. What share of the risk does look k get?",
     two_sided="You guard both tails. On which side is a stop wrong?",
-    lower="Your threshold is negative. Does the exercise not put the minus sign in front of it?",
+    lower="Your threshold is negative. The exercise already puts a minus sign in front of it.",
 )
 def bar_for_look(slip: str, k: int, risk: float) -> float:
     share = {"unshared": 1, "two_sided": 1 / (2 * k * (k + 1))}.get(slip, 1 / (k * (k + 1)))
@@ -248,7 +248,8 @@ def bar_for_look(slip: str, k: int, risk: float) -> float:
     runner_up="You try only the second-best mean. Is that always the easiest rival to raise?",
     one_moves="Only the rival's mean moves in your model. Would it be cheaper to move both?",
     no_tolerance="You do not use the tolerance. How far ahead must the rival be?",
-    easier="With your tolerance, a mistake gets cheaper. Must the rival move less far, or further?",
+    easier="In your answer, a tolerance makes a mistake cheaper. With a tolerance, must the "
+    "rival's mean move a shorter way, or a longer one?",
     sd=common.SD,
 )
 def cheapest_mistake(slip: str, means: Floats, counts: Ints, sd: float, tolerance: float) -> float:
@@ -275,7 +276,7 @@ def cheapest_mistake(slip: str, means: Floats, counts: Ints, sd: float, toleranc
     one_sided="You raise an alarm on one side only. What if Z is far below 0?",
 )
 def false_alarms(slip: str, totals: Ints, bar: float, _: common.Rng) -> float:
-    """With no simulation: carry the distribution of Z, within the bars, from look to look."""
+    """With no simulation: carry the distribution of Z, within ±`bar`, from look to look."""
     once = 2 * stats.norm.sf(bar)
     if slip in ("independent", "last_look"):
         return 1 - (1 - once) ** len(totals) if slip == "independent" else once

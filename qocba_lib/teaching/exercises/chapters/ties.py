@@ -86,11 +86,14 @@ def _some_ties(rng: common.Rng) -> list[Case]:
 @formula(
     "5.3",
     _some_ties,
-    last="Only the last input is wrong. It pushes the tied actions far less than the others, so "
-    "no step is both small enough and large enough. Do you take a finite difference?",
-    all_actions="You let every action compete. Can a tiny push make a clearly worse action win?",
-    one_policy="That is the slope for one fixed optimal policy. Which one wins after the push?",
-    myopic="You break each tie by the action's own push. Does it matter where the action leads?",
+    last="Only the last input is wrong. There u moves the tied actions' rewards far less than the "
+    "others', so no step is both small enough and large enough. Do you take a finite difference?",
+    all_actions="You let every action compete. Can a tiny change of the rewards make a clearly "
+    "worse action win?",
+    one_policy="That is the slope for one fixed optimal policy. Which one wins after the rewards "
+    "move?",
+    myopic="You break each tie by the change in the action's own reward. Does it matter where the "
+    "action leads?",
     whole="That is a value, and not its slope. Which part of the rewards changes with t?",
 )
 def slope_of_value(slip: str, mdp: qo.MDP, u: Floats) -> Floats:
@@ -137,18 +140,18 @@ def _lower_end(data: qo.Data, gamma: float, actions: Any) -> float:
 
 def _candidates(data: qo.Data, gamma: float) -> Iterator[Any]:
     """The policies whose actions are all plausible, and which no action clearly improves."""
-    bar = max(stats.norm.isf(0.005), math.sqrt(math.log(data.n)))
+    threshold = max(stats.norm.isf(0.005), math.sqrt(math.log(data.n)))
 
-    def leads(actions: Any) -> Floats:
+    def gaps(actions: Any) -> Floats:
         fit, z = qo.infer(data, gamma, policy=np.eye(data.n_actions)[list(actions)]), []
         for s, a in np.ndindex(data.visits.shape):
             gap = None if a == actions[s] else fit.gap(s, int(actions[s]), a)
             z.append(0 if gap is None else gap.value / gap.se)
         return np.reshape(z, data.visits.shape)
 
-    plausible = leads(qo.solve(common.fitted(data, gamma)).actions) <= bar
+    plausible = gaps(qo.solve(common.fitted(data, gamma)).actions) <= threshold
     policies = itertools.product(*map(np.flatnonzero, plausible))
-    return (actions for actions in policies if leads(actions).min() >= -bar)
+    return (actions for actions in policies if gaps(actions).min() >= -threshold)
 
 
 @formula(
@@ -156,7 +159,8 @@ def _candidates(data: qo.Data, gamma: float) -> Iterator[Any]:
     _halves,
     normal="Your first bound is the normal interval's, which trusts the best-looking action.",
     one_half="Your first bound uses one half of the data. That method needs no split.",
-    chosen_again="Your second bound lets the second half choose. Who was to choose the policy?",
+    chosen_again="Your second bound lets the second half choose. Which half should choose the "
+    "policy?",
     reused="Your second bound scores the policy on data that helped to choose it.",
 )
 def two_lower_bounds(
@@ -191,10 +195,11 @@ def _one_tie(rng: common.Rng) -> list[Case]:
     independent=common.COVARIANCE + " The two policies share most of their pairs.",
     twice="That is the mean distance between the two policies' errors. How much of it is bias?",
     no_share=common.SHARE,
-    one_state="Only the tied state has a bias in your answer. What of the states that lead to it?",
+    one_state="Only the tied state has a bias in your answer. What about the states that lead to "
+    "it?",
 )
 def bias_of_one_tie(slip: str, mdp: qo.MDP, w: Floats, s: int, a: int, b: int) -> Floats:
-    """If action b seems to lead by D, switching to it gains D at each of its visits to s.
+    """If action b seems better by D, switching to it gains D at each of its visits to s.
 
     D is the gap's error with action a chosen, which a tiny bonus arranges. So the bias is those
     visits times the mean of D's positive part.

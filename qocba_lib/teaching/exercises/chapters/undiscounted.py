@@ -52,7 +52,7 @@ def episode_length(slip: str, moves: Floats, terminal: Mask, rho: Floats, action
     show=True,
     everyone="You let the whole first arm reach the second stage. Who gets a second drug?",
     final="You treat a first failure as final. What is a patient still worth after one?",
-    unsquared="You do not square the second pair's uses. How does a factor change a variance?",
+    unsquared="You do not square the second pair's occupancy. How does a factor change a variance?",
     whole_trial="You let the second stage draw on the whole trial. Who had the plan's first drug?",
 )
 def people_needed(
