@@ -62,6 +62,7 @@ def check(number: str, answer: Callable[..., Any]) -> None:
 def inputs(number: str) -> list[Case]:
     """The tuples of arguments on which `check` tries an answer.
 
+    >>> from qocba_lib.teaching.exercises import inputs
     >>> inputs("1.3")[0]
     (1.0, 4.0, 2)
     """
