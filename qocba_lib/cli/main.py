@@ -26,6 +26,16 @@ def positive(text: str) -> int:
     return whole(text, least=1)
 
 
+def add_timeout(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--timeout",
+        type=positive,
+        default=30,
+        metavar="SECONDS",
+        help="the time limit for one cell (default: 30)",
+    )
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="qocba", description="Tools for the course on Q-OCBA.")
     commands = top.add_subparsers(required=True, metavar="COMMAND")
@@ -70,13 +80,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="the chapters to mark (default: all that were handed in)",
     )
-    add(
-        "--timeout",
-        type=positive,
-        default=30,
-        metavar="SECONDS",
-        help="the time limit for one cell (default: 30)",
-    )
+    add_timeout(marking)
     add(
         "--solutions",
         type=Path,
@@ -107,15 +111,8 @@ def parser() -> argparse.ArgumentParser:
         description="Run your saved exercises, and show which pass and what comes next.",
     )
     standing.set_defaults(command=progress)
-    add = standing.add_argument
-    add("folder", type=Path, metavar="DIR", help="your copy of the course")
-    add(
-        "--timeout",
-        type=positive,
-        default=30,
-        metavar="SECONDS",
-        help="the time limit for one cell (default: 30)",
-    )
+    standing.add_argument("folder", type=Path, metavar="DIR", help="your copy of the course")
+    add_timeout(standing)
 
     rerun = commands.add_parser(
         "reproduce",

@@ -178,8 +178,7 @@ def clear_guess(mdp: MDP) -> tuple[Floats, Floats, Ints] | None:
 
 def likely_policy(mdp: MDP) -> Floats:
     """The optimal policy, for one of many models."""
-    guess = clear_guess(mdp)
-    return np.eye(mdp.n_actions)[guess[2]] if guess else policy_iteration(mdp).policy
+    return policy_iteration(mdp, compiled=True).policy
 
 
 def greedy_policy(mdp: MDP) -> Floats:
