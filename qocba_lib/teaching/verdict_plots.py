@@ -16,7 +16,7 @@ from qocba_lib.numerics.arrays import Floats, Ints, Mask
 from qocba_lib.teaching import style
 from qocba_lib.teaching.geometry import action_names
 
-THIN = "least favourable gap"
+THIN = "worst case"
 
 
 def gaps(

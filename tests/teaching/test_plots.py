@@ -33,6 +33,14 @@ def test_eight_explorers_are_drawn_near_their_own_tick_and_inside_the_axes():
         assert low + 1 < seen.min() < seen.max() < high - 1
 
 
+def test_the_legend_of_the_gaps_fits_in_half_a_figure():
+    figure = panels.draw_thin(qo.river_swim(5, 2), n=2_000, seed=0)
+    figure.canvas.draw()
+    for ax in figure.axes:
+        assert len(ax.get_legend().texts) == 4
+        assert ax.get_legend().get_window_extent().x1 <= ax.get_window_extent().x1
+
+
 def test_the_bars_are_the_shares():
     ax = plots.shares(np.array([[1, 2], [3, 4]]))
     assert_allclose([bar.get_height() for bar in ax.patches], [0.1, 0.3, 0.2, 0.4])
